@@ -1,0 +1,1 @@
+"""Calibrations in and out of Zarr."""

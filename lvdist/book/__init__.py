@@ -1,0 +1,1 @@
+"""The book file, and which cells are due."""

@@ -1,0 +1,46 @@
+"""Arguments in, tables out. Commands import heavy packages only when they run."""
+
+import pkgutil
+import sys
+from importlib import import_module
+
+import typer
+
+from lvdist.cli import commands
+from lvdist.errors import LvdistError
+
+WRONG_CALL = 2
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Dupire local-volatility surfaces from option quotes.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_options)
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+    return app
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(import_module("lvdist").__version__)
+        raise typer.Exit
+
+
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the version."),
+) -> None:
+    """Options that come before any command."""
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="lvdist")
+    except LvdistError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(WRONG_CALL)

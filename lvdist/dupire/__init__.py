@@ -1,0 +1,1 @@
+"""From a surface to prices and their derivatives."""

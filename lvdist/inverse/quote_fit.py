@@ -1,0 +1,100 @@
+"""A model's values beside the quotes: figures and tables."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lvdist.compiled import Bools, Floats
+from lvdist.dupire import black
+from lvdist.market.observations import Observations
+from lvdist.quotes.chain import Chain
+
+
+@dataclass(frozen=True)
+class FitFigures:
+    quotes: int = 0
+    inside: float = np.nan  # share of the quotes priced between bid and ask
+    median_bp: float = np.nan  # errors in implied vol against the mid
+    rmse_bp: float = np.nan
+    rms_half_spreads: float = np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class QuoteFit:
+    observations: Observations
+    model: Floats  # the model's time value for each observation
+
+    @cached_property
+    def miss(self) -> Floats:
+        """Model less mid, in half-spreads."""
+        return (self.model - self.observations.value) / self.observations.noise
+
+    @property
+    def inside(self) -> Bools:
+        return np.abs(self.miss) <= 1
+
+    @cached_property
+    def model_vol(self) -> Floats:
+        return self._vol(self.model)
+
+    @property
+    def error_bp(self) -> Floats:
+        return 1e4 * (self.model_vol - self.observations.vol)
+
+    def _vol(self, value: Floats) -> Floats:
+        seen = self.observations
+        return np.where(value <= 0, 0.0, black.implied_vol(seen.y, seen.tau[seen.expiry], value))
+
+    def figures(self, chosen: slice = slice(None)) -> FitFigures:
+        miss, error = self.miss[chosen], self.error_bp[chosen]
+        if not len(miss):
+            return FitFigures()
+        error = np.abs(error[np.isfinite(error)])
+        median, rmse = (np.median(error), np.sqrt(np.mean(error**2))) if len(error) else (np.nan, np.nan)
+        inside, rms = np.mean(np.abs(miss) <= 1), np.sqrt(np.mean(miss**2))
+        return FitFigures(len(miss), float(inside), float(median), float(rmse), float(rms))
+
+    def quote_table(self, chain: Chain) -> pd.DataFrame:
+        seen = self.observations
+        source = chain.quotes[["file", "row", "strike"]].reset_index(drop=True).reindex(seen.position)
+        low, high = seen.value - seen.noise, seen.value + seen.noise
+        implied_strike = seen.forward[seen.expiry] * np.exp(seen.y)
+        return pd.DataFrame(
+            {
+                "file": source["file"].astype(object).fillna("").to_numpy(),
+                "row": source["row"].fillna(0).to_numpy(int),
+                "tau": seen.tau[seen.expiry],
+                "strike": np.where(seen.position >= 0, source["strike"], implied_strike),
+                "type": np.where(seen.is_call, "C", "P"),
+                "y": seen.y,
+                "bid": np.maximum(seen.price(low), 0),
+                "mid": seen.price(seen.value),
+                "ask": seen.price(high),
+                "model": seen.price(self.model),
+                "premium": seen.premium,
+                "bid_vol": self._vol(low),
+                "mid_vol": seen.vol,
+                "ask_vol": self._vol(high),
+                "model_vol": self.model_vol,
+                "error_bp": self.error_bp,
+                "inside": self.inside,
+                "has_spread": seen.has_spread,
+            }
+        )
+
+    def expiry_table(self, knot_tau: Floats, forward: Floats, discount: Floats) -> pd.DataFrame:
+        seen = self.observations
+        tau = seen.tau[seen.expiry]
+        rows = []
+        for begin, end in zip(
+            np.searchsorted(tau, knot_tau), np.searchsorted(tau, knot_tau, "right"), strict=True
+        ):
+            figures = self.figures(slice(begin, end))
+            span = (seen.y[begin], seen.y[end - 1]) if end > begin else (np.nan, np.nan)
+            rows.append((*span, figures.quotes, figures.inside, figures.median_bp, figures.rmse_bp))
+        table = pd.DataFrame(rows, columns=["y_min", "y_max", "quotes", "inside", "median_bp", "rmse_bp"])
+        return pd.concat(
+            [pd.DataFrame({"tau": knot_tau, "forward": forward, "discount": discount}), table], axis=1
+        )

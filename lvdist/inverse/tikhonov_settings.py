@@ -1,0 +1,11 @@
+"""Settings of the default method."""
+
+from pydantic import BaseModel, Field
+
+
+class TikhonovSettings(BaseModel):
+    """Each weight multiplies the default weight of one of the paper's penalties."""
+
+    prior_weight: float = Field(default=1.0, ge=0)
+    tau_weight: float = Field(default=1.0, ge=0)
+    y_weight: float = Field(default=1.0, gt=0)

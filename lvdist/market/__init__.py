@@ -1,0 +1,1 @@
+"""From a chain to observations: forwards, early exercise, cleaning, noise, completion."""

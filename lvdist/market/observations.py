@@ -1,0 +1,66 @@
+"""What the calibration methods see of a chain."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lvdist.compiled import Bools, Floats, Ints
+from lvdist.dupire import black
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """European time values on a forward of 1, sorted by expiry and then by y.
+
+    A quote's price is discount × forward × (value + intrinsic) + premium.
+    """
+
+    # One entry for each expiry; every expiry has a quote.
+    tau: Floats
+    forward: Floats
+    discount: Floats
+    # One entry for each quote.
+    expiry: Ints  # index into the arrays above
+    y: Floats
+    value: Floats  # at the mid
+    noise: Floats  # half the spread; without one, how far off the value may be
+    has_spread: Bools
+    is_call: Bools
+    premium: Floats  # for early exercise, in the quotes' currency
+    position: Ints  # in `Chain.quotes`; -1 for a value that was interpolated, not quoted
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def first(self) -> Ints:
+        """Expiry i has the quotes first[i]:first[i + 1]."""
+        return np.searchsorted(self.expiry, np.arange(len(self.tau) + 1))
+
+    @cached_property
+    def vol(self) -> Floats:
+        """Implied vol at the mid; NaN where noise has pushed a value out of its bounds."""
+        return black.implied_vol(self.y, self.tau[self.expiry], self.value)
+
+    def price(self, value: Floats) -> Floats:
+        """Each quote's price in its own currency, were its time value `value`."""
+        scale = (self.forward * self.discount)[self.expiry]
+        return scale * (value + black.intrinsic(self.y, self.is_call)) + self.premium
+
+    def subset(self, keep: Bools) -> "Observations":
+        """Only these quotes, and only the expiries that still have one."""
+        kept_expiries, expiry = np.unique(self.expiry[keep], return_inverse=True)
+        return Observations(
+            self.tau[kept_expiries],
+            self.forward[kept_expiries],
+            self.discount[kept_expiries],
+            expiry,
+            self.y[keep],
+            self.value[keep],
+            self.noise[keep],
+            self.has_spread[keep],
+            self.is_call[keep],
+            self.premium[keep],
+            self.position[keep],
+        )

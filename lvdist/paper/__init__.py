@@ -1,0 +1,1 @@
+"""The experiments of Albani, Ascher, Yang and Zubelli."""
