@@ -1,6 +1,7 @@
 """From a user's file to chains."""
 
 from lvdist.quotes.chain import Chain
-from lvdist.quotes.read import read_quotes
+from lvdist.quotes.options import ReadOptions
+from lvdist.quotes.read import list_cells, read_quotes
 
-__all__ = ["Chain", "read_quotes"]
+__all__ = ["Chain", "ReadOptions", "list_cells", "read_quotes"]

@@ -1,11 +1,14 @@
 """Read the plain layout."""
 
-from pathlib import Path
+import datetime as dt
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lvdist.errors import QuoteFileError
 from lvdist.quotes.chain import Chain, quote_table
+from lvdist.quotes.options import ReadOptions
 
 _NUMBERS = ["strike", "bid", "ask", "price", "iv", "forward", "rate", "dividend_yield", "volume"]
 
@@ -15,9 +18,24 @@ def _times(column: pd.Series) -> pd.Series:
     return pd.to_datetime(column, format="ISO8601") + bare.astype(int) * pd.Timedelta(hours=16)
 
 
-def read_quotes(source: str | Path) -> list[Chain]:
+def list_cells(source: Any, **options: Any) -> list[tuple[dt.date, str]]:
+    """The (date, asset) of each chain in `source`."""
+    return [(chain.time.date(), chain.asset) for chain in read_quotes(source, **options)]
+
+
+def read_quotes(source: Any, **options: Any) -> list[Chain]:
     """One chain for each (date, asset) in `source`."""
-    table = pd.read_csv(source)
+    given = ReadOptions.checked(**options)
+    parts = source if isinstance(source, list | tuple) else [source]
+    try:
+        table = pd.concat([p if isinstance(p, pd.DataFrame) else pd.read_csv(p) for p in parts])
+    except (OSError, ValueError) as error:
+        raise QuoteFileError(f"{source}: {error}") from error
+    for name in ["asset", "date", "spot", "rate", "exercise"]:
+        if name not in table and getattr(given, name) is not None:
+            table[name] = getattr(given, name)
+    if missing := {"date", "asset", "strike"} - set(table):
+        raise QuoteFileError(f"{source}: no column {sorted(missing)}")
     table["date"] = _times(table["date"])
     if "expiry" in table:
         table["tau"] = (_times(table["expiry"]) - table["date"]) / pd.Timedelta(days=365)
