@@ -53,7 +53,7 @@ class ReadOptions(BaseModel):
             raise ValueError(f"give a name of 1 to {LONGEST_ASSET_NAME} printable characters")
         return asset and asset.strip()
 
-    @field_validator("date", mode="plain")
+    @field_validator("date", mode="before")
     @classmethod
     def _iso_date(cls, date: Any) -> dt.date | None:
         if date is None:

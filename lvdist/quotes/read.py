@@ -1,53 +1,123 @@
-"""Read the plain layout."""
+"""Read quotes: source → sheets → tables → rows → chains."""
 
 import datetime as dt
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lvdist.errors import QuoteFileError
-from lvdist.quotes.chain import Chain, quote_table
+from lvdist.quotes.assets import (
+    read_assets,
+    read_exercise,
+    read_roots,
+    reject_other_contracts,
+    reject_undated_weeklies,
+)
+from lvdist.quotes.chain import Chain
+from lvdist.quotes.coins import convert_from_coin
+from lvdist.quotes.merge import Rows, merge
 from lvdist.quotes.options import ReadOptions
-
-_NUMBERS = ["strike", "bid", "ask", "price", "iv", "forward", "rate", "dividend_yield", "volume"]
-
-
-def _times(column: pd.Series) -> pd.Series:
-    bare = column.astype(str).str.len() <= len("2000-01-01")
-    return pd.to_datetime(column, format="ISO8601") + bare.astype(int) * pd.Timedelta(hours=16)
-
-
-def list_cells(source: Any, **options: Any) -> list[tuple[dt.date, str]]:
-    """The (date, asset) of each chain in `source`."""
-    return [(chain.time.date(), chain.asset) for chain in read_quotes(source, **options)]
+from lvdist.quotes.prices import read_values
+from lvdist.quotes.sheet import Array, Coded
+from lvdist.quotes.sources import Source, sheets
+from lvdist.quotes.table import Table, make_table
+from lvdist.quotes.times import read_times
+from lvdist.quotes.vocabulary import Vocabulary
 
 
-def read_quotes(source: Any, **options: Any) -> list[Chain]:
-    """One chain for each (date, asset) in `source`."""
+def read_quotes(
+    source: Source | Sequence[Source],
+    *,
+    asset: str | None = None,
+    date: str | dt.date | None = None,
+    spot: float | None = None,
+    rate: float | None = None,
+    exercise: str | None = None,
+    day_first: bool | None = None,
+    columns: dict[str, str] | None = None,
+    calendar: str | None = None,
+) -> list[Chain]:
+    """One chain for each (date, asset) in `source`, sorted by date and then asset.
+
+    `source` is a path, an fsspec URL, a DataFrame, or a list of these; its layout is told from its content.
+    `asset`, `date`, `spot`, `rate` and `exercise` supply what a file lacks: they neither filter nor relabel.
+    `day_first` settles 01/02/2024, `columns` maps {our name: the file's}, and `calendar` names the exchange.
+
+    A row that cannot be read is in its chain's `set_aside`. A file that cannot raises `QuoteFileError`.
+    """
+    options = ReadOptions.checked(
+        asset=asset, date=date, spot=spot, rate=rate,
+        exercise=exercise, day_first=day_first, columns=columns, calendar=calendar,
+    )  # fmt: skip
+    with np.errstate(all="ignore"):  # a file may hold 1e308
+        return merge([_rows(table, options) for table in _tables(source, options)], options)
+
+
+def list_cells(source: Source | Sequence[Source], **options: Any) -> list[tuple[dt.date, str]]:
+    """The (date, asset) of each chain that `read_quotes` would give, without reading the prices."""
     given = ReadOptions.checked(**options)
-    parts = source if isinstance(source, list | tuple) else [source]
-    try:
-        table = pd.concat([p if isinstance(p, pd.DataFrame) else pd.read_csv(p) for p in parts])
-    except (OSError, ValueError) as error:
-        raise QuoteFileError(f"{source}: {error}") from error
-    for name in ["asset", "date", "spot", "rate", "exercise"]:
-        if name not in table and getattr(given, name) is not None:
-            table[name] = getattr(given, name)
-    if missing := {"date", "asset", "strike"} - set(table):
-        raise QuoteFileError(f"{source}: no column {sorted(missing)}")
-    table["date"] = _times(table["date"])
-    if "expiry" in table:
-        table["tau"] = (_times(table["expiry"]) - table["date"]) / pd.Timedelta(days=365)
-    chains = []
-    for (_, asset), rows in table.groupby([table["date"].dt.normalize(), "asset"]):
-        quotes = quote_table(
-            **{name: rows[name].to_numpy(float) for name in ["tau", *_NUMBERS] if name in rows},
-            is_call=(rows["type"] == "C").to_numpy() if "type" in rows else True,
-            american=(rows["exercise"] == "american").to_numpy() if "exercise" in rows else False,
-            file=str(source),
-            row=rows.index.to_numpy() + 2,
-        )
-        spot = float(rows["spot"].median()) if "spot" in rows else np.nan
-        chains.append(Chain(str(asset), rows["date"].max(), quotes, spot))
-    return chains
+    cells = set()
+    for table in _tables(source, given):
+        roots = read_roots(table)
+        assets = read_assets(table, roots, given)
+        assets, time = _placed(table, assets, read_times(table, assets, roots, given).quoted)
+        days, codes = np.unique(time.astype("datetime64[D]"), return_inverse=True)
+        cells |= set(Coded(codes, days.tolist()).paired(assets).values)
+    return sorted(cells)
+
+
+def _tables(source: Source | Sequence[Source], options: ReadOptions) -> Iterator[Table]:
+    vocabulary = Vocabulary(options.columns)
+    sources = list(source) if isinstance(source, list | tuple | Iterator) else [source]
+    if not sources:
+        raise QuoteFileError("no quote files were given")
+    for one in sources:
+        for sheet in sheets(one, vocabulary):
+            yield make_table(sheet, vocabulary, options)
+
+
+def _rows(table: Table, options: ReadOptions) -> Rows:
+    roots = read_roots(table)
+    assets = read_assets(table, roots, options)
+    times = read_times(table, assets, roots, options)
+    assets, time = _placed(table, assets, times.quoted)
+    reject_other_contracts(table, assets, roots, time)
+    values = read_values(table, times.expiry, options)
+    reject_undated_weeklies(table, values["strike"])
+    if table.layout.in_coin:
+        convert_from_coin(table, values, assets, time, times.expiry)
+    values |= {"american": read_exercise(table, assets, options), "row": table.lines}
+    if len(table.set_aside) == len(table) and _commonest_reason(table).startswith(("unreadable", "wrong")):
+        raise _nothing_readable(table)
+    columns = values | {"time": time, "expiry": times.expiry}
+    return Rows(table.name, table.layout.name, table.notes, assets, columns, table.set_aside)
+
+
+def _placed(table: Table, assets: Coded, time: Array) -> tuple[Coded, Array]:
+    """A row with no date or asset is listed with the chain of a row near it, so that it is not lost."""
+    is_placed = ~np.isnat(time) & assets.array(bool)
+    if table.set_aside:
+        is_placed[list(table.set_aside)] = False
+    if is_placed.all():
+        return assets, time
+    if not is_placed.any():
+        raise _nothing_readable(table)
+    neighbour = np.maximum.accumulate(np.where(is_placed, np.arange(len(table)), np.argmax(is_placed)))
+    used, codes = np.unique(assets.codes[neighbour], return_inverse=True)
+    return Coded(codes, [assets.values[code] for code in used]), time[neighbour]
+
+
+def _commonest_reason(table: Table) -> str:
+    return Counter(reason for reason, _ in table.set_aside.values()).most_common(1)[0][0]
+
+
+def _nothing_readable(table: Table) -> QuoteFileError:
+    reason = _commonest_reason(table)
+    row = min(row for row, why in table.set_aside.items() if why[0] == reason)
+    return table.error(
+        row,
+        f"{reason} ({table.set_aside[row][1]}), and no other row can be read either; "
+        "mend the column, or name the right one with --column OURS=THEIRS",
+    )

@@ -1,0 +1,138 @@
+"""Whose options each row holds, and how they are exercised."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from lvdist.errors import QuoteFileError
+from lvdist.quotes import listings
+from lvdist.quotes.options import ReadOptions, is_asset_name
+from lvdist.quotes.sheet import Array, Coded, is_blank
+from lvdist.quotes.symbols import Series, future_product
+from lvdist.quotes.table import Table
+
+_AMERICAN = {"a": 1, "am": 1, "amer": 1, "american": 1, "e": 0, "eu": 0, "euro": 0, "european": 0}
+
+
+def read_roots(table: Table) -> Coded:
+    """Each row's option root; "" where the file does not tell."""
+    roots = table.text("root").map(lambda text: "" if is_blank(text) else text.upper())
+    if table.symbols is None:
+        return roots
+
+    def root(pair: tuple[Series | None, str]) -> str:
+        return pair[1] or (pair[0].root if pair[0] and pair[0].style != "cboe-2009" else "")
+
+    return table.symbols.series.paired(roots).map(root)
+
+
+def read_assets(table: Table, roots: Coded, options: ReadOptions) -> Coded:
+    """Each row's asset; "" for a row that has been set aside for want of one."""
+
+    def name(pair: tuple[str, str]) -> str:
+        written, root = pair
+        if not written:
+            return listings.bare_ticker(listings.unadjusted(root))
+        if table.layout.calendar is None:
+            return written
+        if table.layout.american == "futures":
+            return future_product(written) or written.upper()
+        return listings.bare_ticker(written)
+
+    assets = table.text("asset").paired(roots).map(name)
+    named = set(assets.values) - {""}
+    if not named and not options.asset and "security" in table.cells:
+        table.notes.append("the file has no tickers, so each asset is named by its secid")
+        return table.text("security")
+    if not named and "security" in table.cells and len(set(table.text("security").values) - {""}) > 1:
+        raise QuoteFileError(
+            f"{table.name}: holds several secids, which one --asset cannot name; add a ticker"
+        )
+    if not named and not options.asset:
+        raise QuoteFileError(f"{table.name}: does not name its asset; give --asset NAME")
+    if options.asset and named <= {options.asset}:
+        assets = assets.map(lambda asset: asset or options.asset)
+    elif options.asset and options.asset not in named:
+        table.notes.append(f"the asset given, {options.asset}, was not used: the file names its own")
+    assets = assets.map(lambda asset: asset if is_asset_name(asset) else "")
+    table.reject_cells(assets.array(lambda asset: not asset), "unreadable asset", "asset")
+    return assets
+
+
+def reject_other_contracts(table: Table, assets: Coded, roots: Coded, time: Array) -> None:
+    """Contracts that deliver something else, and single exchanges' copies of the best quote."""
+    pairs = assets.paired(roots)
+    with_own_root = {asset for asset, root in pairs.values if listings.is_root_of(root, asset)}
+
+    def is_adjusted(pair: tuple[str, str]) -> bool:
+        return listings.unadjusted(pair[1]) != pair[1] and listings.is_root_of(pair[1][:-1], pair[0])
+
+    def is_foreign(pair: tuple[str, str]) -> bool:
+        return bool(pair[1]) and pair[0] in with_own_root and not listings.is_root_of(pair[1], pair[0])
+
+    def detail(row: int) -> str:
+        return f"root {roots[row]} does not deliver the same as {assets[row]}'s ordinary options"
+
+    if table.layout.american != "futures":
+        table.reject(pairs.array(is_adjusted), "adjusted contract", detail)
+        # Until 2010 one stock's ordinary options went by many roots.
+        table.reject(pairs.array(is_foreign) & (time >= np.datetime64("2010-06")), "another product", detail)
+    if "adjusted" in table.cells:
+        is_special = table.text("adjusted").array(lambda text: text != "0" and not is_blank(text))
+        table.reject_cells(is_special, "adjusted contract", "adjusted")
+    if table.symbols:
+        _reject_copies(table, table.symbols.series)
+
+
+def _reject_copies(table: Table, series: Coded) -> None:
+    def key(one: Series) -> tuple[object, ...]:
+        return one.root, one.expiry, one.is_call
+
+    consolidated = {key(one) for one in series.values if one and not one.venue}
+    is_copy = series.array(lambda one: bool(one and one.venue and key(one) in consolidated))
+    table.reject_cells(is_copy, "one exchange's copy of a quote", "symbol")
+
+
+def reject_undated_weeklies(table: Table, strike: Array) -> None:
+    """Before 2010 a symbol gave only the month. A root that repeats a larger one's strikes is not the monthly."""
+    if not table.symbols or "cboe-2009" not in table.symbols.styles:
+        return
+    table.notes.append("symbols of before 2010 give only the month; each was taken as its third Friday")
+    series = [table.symbols.series[row] for row in range(len(table))]
+    sizes = Counter((one.root, one.expiry) for one in series if one)
+    largest: dict[tuple[object, float], str] = {}
+    others = set()
+    for row in sorted(
+        range(len(table)), key=lambda r: -sizes[series[r].root, series[r].expiry] if series[r] else 0
+    ):
+        if (one := series[row]) and largest.setdefault((one.expiry, strike[row]), one.root) != one.root:
+            others.add((one.root, one.expiry))
+    is_other = table.symbols.series.array(lambda one: bool(one) and (one.root, one.expiry) in others)
+    table.reject_cells(is_other, "another product", "symbol")
+
+
+def read_exercise(table: Table, assets: Coded, options: ReadOptions) -> Array:
+    """Whether each row is American."""
+    written = table.text("exercise")
+    stated = written.array(lambda text: _AMERICAN.get(text.lower(), -1 if is_blank(text) else -2), np.int8)
+    table.reject_cells(stated == -2, "unreadable exercise style", "exercise")
+    if options.exercise:
+        default = np.full(len(table), options.exercise == "american")
+        if ((stated >= 0) & (stated != default)).any():
+            table.notes.append(
+                f"the exercise given, {options.exercise}, was not used where the file has its own"
+            )
+    elif table.layout.american == "none":
+        default = np.zeros(len(table), bool)
+        if table.layout.name == "table" and "type" in table.cells and (stated == -1).all():
+            table.notes.append("the file does not say, so the options were taken as European; see --exercise")
+    elif table.layout.american == "futures":
+        default = assets.array(lambda asset: asset not in listings.EUROPEAN_FUTURES)
+        if (stated == -1).all():
+            table.notes.append("exercise was taken to be that of the product's main options; see --exercise")
+    else:
+        default = assets.array(lambda asset: listings.bare_ticker(asset) not in listings.EUROPEAN_INDICES)
+        marked = table.text("asset").array(lambda text: bool(re.match(r"[\^_$](?!OEX)", text)))
+        default &= ~marked  # vendors put a mark before an index's ticker
+    return np.where(stated >= 0, stated == 1, default)

@@ -1,0 +1,185 @@
+"""Delimited text: its encoding, its delimiter, its header and its cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from lvdist.errors import QuoteFileError
+from lvdist.quotes import limits
+from lvdist.quotes.header import find_header
+from lvdist.quotes.sheet import NoTableError, Sheet
+from lvdist.quotes.vocabulary import Vocabulary
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# What Windows saves in, and the word by which a Cboe date line gives the East Asian ones away.
+_YEAR_SIGNS = {"cp949": "년", "cp932": "年", "gb18030": "年", "cp950": "年"}
+_OTHER_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "cp949", "gb18030", "cp950"]
+_DELIMITERS = ",;\t|"
+_TOP_BYTES = limits.MEGABYTE
+
+
+def as_utf8(name: str, content: bytes) -> tuple[bytes, list[str]]:
+    """The text in UTF-8 with no byte-order mark, and what had to be assumed."""
+    encoding = next((encoding for mark, encoding in _MARKS.items() if content.startswith(mark)), None)
+    head = content[:400]
+    if not encoding and 4 * head.count(0) > len(head):
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    notes = []
+    if encoding:
+        content = content.decode(encoding, "replace").encode()
+    content = content.removeprefix(codecs.BOM_UTF8)
+    if not content.isascii():
+        try:
+            content.decode()
+        except UnicodeDecodeError:
+            encoding = _code_page(content)
+            content = content.decode(encoding, "replace").encode()
+            notes.append(
+                f"{name} is not UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8"
+            )
+    return (content.rstrip(b"\x00\x1a") if content.endswith((b"\x00", b"\x1a")) else content), notes
+
+
+def _code_page(content: bytes) -> str:
+    lines = (line for line in io.BytesIO(content) if not line.isascii())
+    sample = b"".join(islice(lines, 200))[:20_000]
+    for encoding, year_sign in _YEAR_SIGNS.items():
+        if re.search(rf"\d{{4}}{year_sign}", sample.decode(encoding, "replace")):
+            return encoding
+    if not re.search(rb"[\x80-\xff]{3}", sample):  # accents among Latin letters
+        return "cp1252"
+    import charset_normalizer
+
+    best = charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
+
+
+def delimited_sheet(name: str, text: bytes, vocabulary: Vocabulary) -> Sheet:
+    if b"\r" in text:
+        text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not text or text.isspace():
+        raise NoTableError(f"{name}: the file is empty")
+    top = text[:_TOP_BYTES].decode(errors="ignore").split("\n", limits.TITLE_ROWS)[: limits.TITLE_ROWS]
+    if "\x00" in top[0]:
+        raise NoTableError(f"{name}: is not text, JSON, Parquet or a workbook; export the quotes as CSV")
+    if top[0].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
+        raise NoTableError(f"{name}: is a web page or XML, not a table; download the quotes again as CSV")
+    delimiter, at = _find_header(name, top, vocabulary)
+    start = 0
+    for _ in range(at + 1):
+        start = text.find(b"\n", start) + 1 or len(text)
+    body, header = text[start:], _cells(top[at], delimiter)
+    title = [_cells(line, delimiter) for line in top[:at]]
+    if delimiter == " ":
+        body, delimiter = re.sub(rb" +", b"\t", re.sub(rb"(?m)^ +| +$", b"", body)), "\t"
+    count = body.count(b"\n") + (not body.endswith(b"\n"))
+    limits.check_shape(name, count, len(header))
+
+    columns = _regular_columns(body, delimiter, len(header), count)
+    if columns is not None:
+        return Sheet(name, header, columns, np.arange(count) + at + 2, title, delimiter=delimiter)
+    return _irregular_sheet(name, header, title, body, delimiter)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=delimiter != "\t"), [])
+    except csv.Error:
+        return [line]
+
+
+def _find_header(name: str, top: list[str], vocabulary: Vocabulary) -> tuple[str, int]:
+    commonest_first = sorted(_DELIMITERS, key=lambda delimiter: -sum(delimiter in line for line in top))
+    errors = []
+    for delimiter in [*commonest_first, " "]:
+        try:
+            return delimiter, find_header(name, (_cells(line, delimiter) for line in top), vocabulary)
+        except QuoteFileError as error:
+            errors.append(error)
+    raise next((error for error in errors[:-1] if not isinstance(error, NoTableError)), errors[0])
+
+
+def _regular_columns(body: bytes, delimiter: str, width: int, count: int) -> list[pa.Array] | None:
+    """The fast way, for text in which every line is a row as wide as the header."""
+    names = [str(position) for position in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=16 * limits.MEGABYTE),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        )
+    except pa.ArrowException:
+        return None
+    if len(table) != count:
+        return None
+    return [
+        column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns
+    ]
+
+
+def _records(lines: list[str], delimiter: str, width: int) -> Iterator[tuple[int, list[str]]]:
+    """Each row with its first line. A quote that is never closed spoils only its own line."""
+    at = 0
+    while at < len(lines):
+        line, length = lines[at], 1
+        cells = _cells(line, delimiter) if '"' in line else line.split(delimiter)
+        if line.count('"') % 2:
+            for following in range(at + 1, min(at + 20, len(lines))):
+                if lines[following].count(delimiter) >= width - 1 <= line.count(delimiter):
+                    break  # two whole rows, not one cell with a line break
+                if lines[following].count('"') % 2:
+                    joined = _cells(" ".join(lines[at : following + 1]), delimiter)
+                    if len(joined) == width:
+                        cells, length = joined, following + 1 - at
+                        break
+        yield at, cells
+        at += length
+
+
+def _irregular_sheet(
+    name: str, header: list[str], title: list[list[str]], body: bytes, delimiter: str
+) -> Sheet:
+    lines, width, first_line = body.decode().split("\n"), len(header), len(title) + 2
+    named_width = max(position + 1 for position, cell in enumerate(header) if cell.strip())
+    pieces: list[list[pa.Array]] = [[pa.array([], pa.string())] for _ in header]
+    numbers, faults, short = [], {}, []
+    records = _records(lines, delimiter, width)
+    while batch := list(islice(records, 20_000)):
+        for at, cells in batch:
+            numbers.append(first_line + at)
+            if len(cells) > width and "".join(cells[width:]).strip():
+                faults[first_line + at] = f"{len(cells)} cells under a header of {width}"
+            elif 1 < len(cells) < named_width and at == len(lines) - 1:
+                faults[first_line + at] = f"the file ends after {len(cells)} of this row's {width} cells"
+            elif 1 < len(cells) < named_width:
+                short.append(first_line + at)
+        for position, piece in enumerate(pieces):
+            column = [cells[position] or None if position < len(cells) else None for _, cells in batch]
+            piece.append(pa.array(column, pa.string()))
+    columns = [pa.concat_arrays(piece) for piece in pieces]
+    notes = []
+    if short:
+        notes.append(
+            f"{name}: {len(short)} rows, from line {short[0]}, are short; their last cells count as empty"
+        )
+    return Sheet(name, header, columns, np.array(numbers, np.int64), title, faults, delimiter, notes)

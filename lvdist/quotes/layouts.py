@@ -1,0 +1,117 @@
+"""The few facts in which vendors differ. Everything else is read the same way for all."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    # Any one of these groups of bare column names gives the layout away.
+    signs: tuple[str, ...] = ()
+    # Roles that this vendor's names have, against the vocabulary; "" leaves a column unread.
+    roles: dict[str, str] = field(default_factory=dict)
+    # The exchange whose listed options these are. None: names and times are taken as written.
+    calendar: str | None = "XNYS"
+    # Which options are American where a file does not say.
+    american: Literal["none", "stocks", "futures"] = "stocks"
+    close: dt.time = dt.time(16)  # what a bare date means
+    expires: dt.time = dt.time(16)
+    day_first: bool | None = None
+    downloaded: bool = False  # the stamp is when the file was fetched, not when the quotes stood
+    overnight: bool = False  # index quotes are live before the open
+    utc: bool = False  # a stamp with no zone is in UTC
+    file_name: str = ""  # a pattern whose groups are columns that only the file's name has
+    strike_in_thousandths: bool = False  # unless the prices show otherwise
+    in_coin: bool = False  # likewise
+    vols_in_percent: bool = False
+    traded_only: bool = False  # the price of a contract that did not trade is days old
+
+
+PLAIN = Layout("plain", calendar=None, american="none")
+TABLE = Layout("table", calendar=None, american="none")
+GRID = Layout("vol grid", calendar=None, american="none")
+LISTED = Layout("listed options")
+DERIBIT = Layout(
+    "Deribit",
+    roles={"underlyingprice": "forward", "interestrate": "", "settlementprice": ""},
+    calendar="24/7",
+    american="none",
+    expires=dt.time(8),
+    in_coin=True,
+    vols_in_percent=True,
+)
+_INDIA = {"calendar": "XBOM", "american": "none", "close": dt.time(15, 30), "expires": dt.time(15, 30)}
+
+VENDORS = (
+    Layout("Cboe download", ("calls puts lastsale",), day_first=False, downloaded=True, overnight=True),
+    Layout("Cboe JSON", ("option theo timestamp",), downloaded=True, overnight=True, utc=True),
+    Layout("Cboe JSON, flattened", ("option theo",), downloaded=True),
+    Layout("Cboe DataShop", ("bid1545",), close=dt.time(15, 45), day_first=False),
+    Layout("Cboe DataShop", ("bideod", "quotedatetime optiontype tradevolume"), day_first=False),
+    Layout("DeltaNeutral", ("optionroot quotedate", "underlyingsymbol datadate"), day_first=False),
+    Layout(
+        "IVolatility", ("stockpriceclose", "optionexpiration callput"), {"forwardprice": ""}, day_first=False
+    ),
+    Layout(
+        "OptionMetrics",
+        ("cpflag bestoffer", "cpflag exdate"),
+        {"forwardprice": "", "close": "spot"},
+        strike_in_thousandths=True,
+    ),
+    Layout("OptionsDX", ("quotereadtime cbid", "expiredate cbid underlyinglast")),
+    Layout("yfinance", ("contractsymbol", "lasttradedate inthemoney"), downloaded=True),
+    Layout("Alpha Vantage", ("contractid mark",)),
+    Layout(
+        "CME settlements",
+        ("contract settle", "tradedate putcall settle"),
+        {"underlying": "forward_or_name", "underlyingprice": "forward"},
+        american="futures",
+        day_first=False,
+    ),
+    Layout(
+        "NSE option chain",
+        ("chnginoi ltp", "changeinopeninterest strikeprice"),
+        downloaded=True,
+        day_first=True,
+        file_name=r"option-chain-[A-Z]+-(?P<asset>.+)-(?P<expiry>\d\d?-[A-Za-z]{3}-\d{4})",
+        vols_in_percent=True,
+        **_INDIA,  # type: ignore[arg-type]
+    ),
+    Layout(
+        "NSE bhavcopy",
+        ("strikepr optiontyp", "strkpric optntp"),
+        {"instrument": "", "close": "price", "clspric": "price"},
+        day_first=True,
+        traded_only=True,
+        **_INDIA,  # type: ignore[arg-type]
+    ),
+    Layout(
+        "bid and ask vols",
+        ("texp fwd bid ask callmid",),
+        {"bid": "bid_iv", "ask": "ask_iv", "callmid": "", "expiry": ""},
+        calendar=None,
+        american="none",
+    ),
+)
+
+
+def recognise(names: set[str], symbol_styles: set[str]) -> Layout:
+    """The layout of a table with these bare column names and these styles of option symbol."""
+    if {"date", "asset", "strike"} <= names and names & {"expiry", "tau"}:
+        return PLAIN
+    if "deribit" in symbol_styles:
+        return DERIBIT
+    for layout in VENDORS:
+        if any(set(sign.split()) <= names for sign in layout.signs):
+            return layout
+    if (
+        {"texp", "fwd", "bid", "ask"}
+        <= names
+        <= {"texp", "fwd", "bid", "ask", "strike", "expiry", "", "unnamed0"}
+    ):
+        return VENDORS[-1]
+    if symbol_styles:
+        return LISTED
+    return PLAIN if "strike" in names and names & {"expiry", "tau"} else TABLE

@@ -1,0 +1,148 @@
+"""From the rows of any number of tables to one chain for each (date, asset)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lvdist.quotes import limits
+from lvdist.quotes.chain import QUOTE_COLUMNS, SET_ASIDE_COLUMNS, Chain
+from lvdist.quotes.options import ReadOptions
+from lvdist.quotes.sheet import Array, Coded
+
+_YEAR = np.timedelta64(365, "D")
+_FAR_APART = np.timedelta64(30, "m")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What one table has become. Rows that were set aside are still here, and have a cell too."""
+
+    file: str
+    layout: str
+    notes: list[str]
+    assets: Coded
+    columns: dict[str, Array]  # those of `Chain.quotes` but `file`; and `time`, `expiry`, `spot` and `kind`
+    set_aside: dict[int, tuple[str, str]]
+
+
+def merge(parts: list[Rows], options: ReadOptions) -> list[Chain]:
+    names = sorted({asset for part in parts for asset in part.assets.values})
+    rank = {name: at for at, name in enumerate(names)}
+    columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns}
+    sizes = [len(part.columns["row"]) for part in parts]
+    columns["part"] = np.repeat(np.arange(len(parts)), sizes)
+    set_aside = {
+        int(start) + row: why
+        for part, start in zip(parts, np.cumsum([0, *sizes]), strict=False)
+        for row, why in part.set_aside.items()
+    }
+    is_kept = np.ones(sum(sizes), bool)
+    is_kept[list(set_aside)] = False
+
+    asset = np.concatenate([part.assets.array(rank.get, np.int64) for part in parts])
+    cell = columns["time"].astype("datetime64[D]").astype(np.int64) * len(names) + asset
+    order = np.lexsort((columns["row"], columns["part"], cell))
+    builder = _Builder(parts, columns, is_kept, set_aside, options)
+    groups = np.split(order, np.flatnonzero(np.diff(cell[order])) + 1)
+    return [builder.chain(names[asset[rows[0]]], rows) for rows in groups]
+
+
+class _Builder:
+    def __init__(
+        self,
+        parts: list[Rows],
+        columns: dict[str, Array],
+        is_kept: Array,
+        set_aside: dict[int, tuple[str, str]],
+        options: ReadOptions,
+    ) -> None:
+        self.parts, self.columns, self.options = parts, columns, options
+        self.is_kept, self.set_aside = is_kept, set_aside
+        self.files = pd.Index([part.file for part in parts]).array
+        self.nothing_set_aside = self._set_aside_table(np.arange(0), np.datetime64("NaT"))
+
+    def chain(self, asset: str, rows: Array) -> Chain:
+        parts = [self.parts[at] for at in np.unique(self.columns["part"][rows])]
+        notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+        kept = rows[self.is_kept[rows]]
+        times = self.columns["time"][kept if len(kept) else rows]
+        time = times.max()
+        if times.min() != time and len(kept):
+            kept = self._latest(kept, time)
+            if time - (first := self.columns["time"][kept].min()) > _FAR_APART:
+                notes.append(
+                    f"quotes from {pd.Timestamp(first):%H:%M} on were all taken as of the latest time"
+                )
+        tau = self._tau(kept, time)
+        self._check_limits(f"{parts[0].file}: {asset} on {pd.Timestamp(time):%Y-%m-%d}", tau, kept)
+
+        computed = {"tau": tau, "file": self.files.take(self.columns["part"][kept])}
+        quotes = {
+            name: computed[name] if name in computed else self.columns[name][kept] for name in QUOTE_COLUMNS
+        }
+        rejected = rows[~self.is_kept[rows]]
+        return Chain(
+            asset,
+            pd.Timestamp(time),
+            pd.DataFrame(quotes),
+            self._spot(kept if len(kept) else rows, notes),
+            self._set_aside_table(rejected, time) if len(rejected) else self.nothing_set_aside.copy(),
+            " + ".join(dict.fromkeys(part.layout for part in parts)),
+            tuple(notes),
+        )
+
+    def _tau(self, rows: Array, time: np.datetime64) -> Array:
+        expiry = self.columns["expiry"][rows]
+        return np.where(np.isnat(expiry), self.columns["tau"][rows], (expiry - time) / _YEAR)
+
+    def _latest(self, rows: Array, time: np.datetime64) -> Array:
+        """Of several snapshots of one expiry, the last."""
+        frame = pd.DataFrame({name: self.columns[name][rows] for name in ("time", "strike", "is_call")})
+        frame["tau"] = self._tau(rows, time)
+        frame["requoted"] = frame["time"] < frame.groupby(["tau", "strike", "is_call"])["time"].transform(
+            "max"
+        )
+        # Years that the file gives shrink from one snapshot to the next, so they do not name an expiry.
+        snapshot = [frame["time"], frame["tau"].where(~np.isnat(self.columns["expiry"][rows]), 0.0)]
+        is_old = frame.groupby(snapshot)["requoted"].transform("any").to_numpy()
+        for row in rows[is_old].tolist():
+            quoted = str(self.columns["time"][row])[11:19]
+            self.set_aside[row] = ("superseded", f"quoted at {quoted}, and its expiry was quoted again later")
+        self.is_kept[rows[is_old]] = False
+        return rows[~is_old]
+
+    def _spot(self, rows: Array, notes: list[str]) -> float:
+        rows = rows[self.columns["spot"][rows] > 0]
+        given = self.options.spot
+        if not len(rows):
+            return np.nan if given is None else given
+        times = self.columns["time"][rows]
+        spot = float(np.median(self.columns["spot"][rows[times >= times.max() - np.timedelta64(1, "m")]]))
+        if given is not None and not np.isclose(given, spot):
+            notes.append(f"the spot given, {given:g}, was not used: the file has {spot:g}")
+        return spot
+
+    def _check_limits(self, place: str, tau: Array, rows: Array) -> None:
+        if len(rows) <= min(limits.EXPIRIES_IN_CHAIN, limits.STRIKES_IN_EXPIRY, limits.QUOTES_IN_CHAIN):
+            return
+        limits.check_count(place, len(rows), limits.QUOTES_IN_CHAIN, "quotes", "keep one snapshot a day")
+        expiry, distinct = pd.factorize(tau)
+        remedy = "the rows of one expiry must have the same expiry or tau"
+        limits.check_count(place, len(distinct), limits.EXPIRIES_IN_CHAIN, "expiries", remedy)
+        for crowded in np.flatnonzero(np.bincount(expiry) > limits.STRIKES_IN_EXPIRY):
+            strikes = len(np.unique(self.columns["strike"][rows[expiry == crowded]]))
+            limits.check_count(place, strikes, limits.STRIKES_IN_EXPIRY, "strikes in an expiry", "thin them")
+
+    def _set_aside_table(self, rows: Array, time: np.datetime64) -> pd.DataFrame:
+        reasons = [self.set_aside[row] for row in rows.tolist()]
+        columns = [
+            self.files.take(self.columns["part"][rows]),
+            self.columns["row"][rows],
+            self._tau(rows, time),
+            self.columns["strike"][rows],
+            np.array(["P", "C", ""], object)[self.columns["kind"][rows]],
+            np.array([reason for reason, _ in reasons], object),
+            np.array([detail for _, detail in reasons], object),
+        ]
+        return pd.DataFrame(dict(zip(SET_ASIDE_COLUMNS, columns, strict=True)))

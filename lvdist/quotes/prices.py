@@ -1,0 +1,256 @@
+"""Each row's strike, type, prices and market data, in the units of a chain."""
+
+import numpy as np
+import pandas as pd
+
+from lvdist.errors import QuoteFileError
+from lvdist.quotes.numbers import Numbers, read_numbers, tenor
+from lvdist.quotes.options import RATE_RANGE, ReadOptions
+from lvdist.quotes.sheet import Array, is_blank
+from lvdist.quotes.table import Table
+
+_TYPES = dict.fromkeys(["c", "call", "calls", "ce", "ca"], 1) | dict.fromkeys(
+    ["p", "put", "puts", "pe", "pa"], 0
+)
+_FUTURES = {"xx", "f", "fut", "future"}
+_VOLS = ["iv", "bid_iv", "ask_iv"]
+_PRICES = ["bid", "ask", "price"]
+_MARKET = ["forward", "spot", "rate", "dividend_yield", "volume"]
+_YIELD_RANGE = (-0.5, 0.5)
+_LONGEST_YEARS = 100
+# A file whose median vol is above the second is in percent; above the first, it may be.
+_DOUBTFUL_VOL, _PERCENT_VOL = 3.0, 5.0
+
+Columns = dict[str, Array]
+
+
+def read_values(table: Table, expiry: Array, options: ReadOptions) -> Columns:
+    """The numeric columns of `Chain.quotes` and the spot. `tau` is NaN where `expiry` is not NaT."""
+    roles = _price_roles(table) | {
+        r: r for r in ["strike", "spot_bid", "spot_ask", *_MARKET] if r in table.cells
+    }
+    if np.isnat(expiry).any():
+        roles |= {role: role for role in ("tau", "days") if role in table.cells}
+    numbers, notes = read_numbers({ours: table.cells[role] for ours, role in roles.items()}, table.delimiter)
+    table.notes += notes
+    blank = np.full(len(table), np.nan)
+    values = {
+        name: numbers[name].values if name in numbers else blank for name in [*_PRICES, *_VOLS, *_MARKET]
+    }
+
+    values["strike"] = _strikes(table, numbers)
+    values["tau"] = _years(table, numbers, expiry)
+    values["kind"] = _types(table, values, needed=bool(roles.keys() & _PRICES))
+    values["is_call"] = values["kind"] != 0
+    _check_prices(table, numbers, roles, values)
+    _scale_vols(table, numbers, values)
+    _market_data(table, numbers, values, options)
+    if table.layout.strike_in_thousandths:
+        _scale_strikes(table, values)
+    if table.layout.traded_only:
+        table.reject_cells(values["volume"] == 0, "not traded", "volume")
+    return values
+
+
+def _price_roles(table: Table) -> dict[str, str]:
+    """{our column: its role in the table}. A vendor's last trade or own vol never stands in for a quote."""
+    has = table.cells.keys()
+    if table.layout.name == "plain":
+        wanted = [role for role in [*_PRICES, *_VOLS] if role in has]
+        if set(wanted) - {"bid", "bid_iv"}:
+            return {role: role for role in wanted}
+    is_typed = "type" in has or table.symbols or table.on_call_side is not None
+    forms = [["bid", "ask"], ["price"], ["bid_iv", "ask_iv"], ["iv"], ["last"]]
+    for form in forms if is_typed else forms[2:4] + forms:
+        if has >= set(form) and any(table.cells[role].null_count < len(table) for role in form):
+            if form == ["last"]:
+                table.notes.append(
+                    "the file has no bids and asks, so last trades were used, and they may be stale"
+                )
+            return {"price" if role == "last" else role: role for role in form}
+    found = ", ".join(table.names[role] for role in [*_PRICES, *_VOLS, "last"] if role in has) or "none"
+    raise QuoteFileError(
+        f"{table.name}: needs bid and ask, a price or an iv, and has only {found}; "
+        "name the column with --column OURS=THEIRS"
+    )
+
+
+def _strikes(table: Table, numbers: dict[str, Numbers]) -> Array:
+    if "strike" not in numbers and not (table.symbols and np.isfinite(table.symbols.strike).any()):
+        raise QuoteFileError(f"{table.name}: no column for the strike; name it with --column strike=NAME")
+    strike = numbers["strike"].values if "strike" in numbers else np.full(len(table), np.nan)
+    if "strike" in numbers and numbers["strike"].in_percent.any():
+        row = int(np.argmax(numbers["strike"].in_percent))
+        raise table.error(row, f"{table.quoted('strike', row)}; give strikes in the underlying's currency")
+    if table.symbols:
+        strike = np.where(np.isnan(strike), table.symbols.strike, strike)
+    if "type" in table.cells and not (strike > 0).all():
+        is_future = table.text("type").array(lambda text: text.lower() in _FUTURES or not text) & ~(
+            strike > 0
+        )
+        table.reject_cells(is_future & (table.layout.calendar is not None), "not an option", "type")
+    table.reject_cells(np.isnan(strike), "unreadable strike", "strike")
+    table.reject_cells(strike <= 0, "strike is not positive", "strike")
+    return strike
+
+
+def _years(table: Table, numbers: dict[str, Numbers], expiry: Array) -> Array:
+    undated = np.isnat(expiry)
+    role = next((role for role in ("tau", "days") if role in numbers), None)
+    if role is None:
+        if "expiry" not in table.cells and "expiry" not in table.facts and not table.symbols:
+            remedy = (
+                "keep the name it was downloaded with"
+                if table.layout.file_name
+                else "name it with --column expiry=NAME"
+            )
+            raise QuoteFileError(f"{table.name}: no column for the expiry or tau; {remedy}")
+        table.reject_cells(undated, "unreadable expiry", "expiry")
+        return np.full(len(table), np.nan)
+    years = numbers[role].values / (365 if role == "days" else 1)
+    known = years[np.isfinite(years)]
+    if (
+        role == "tau"
+        and len(known)
+        and known.max() >= 30
+        and (np.median(known) > 30 or (known % 1 == 0).all())
+    ):
+        row = int(np.nanargmax(years))
+        raise table.error(
+            row, f"{table.quoted(role, row)}, which is not years; for days write 30D, or name the column days"
+        )
+    if numbers[role].unreadable.any():
+        years = np.where(numbers[role].unreadable, table.text(role).array(tenor, float), years)
+    table.reject_cells(undated & ~(np.abs(years) <= _LONGEST_YEARS), "unreadable expiry", role)
+    return np.where(undated, years, np.nan)
+
+
+def _types(table: Table, values: Columns, needed: bool) -> Array:
+    """1 for a call, 0 for a put, −1 where the row does not say."""
+    if table.on_call_side is not None and not table.symbols:
+        return (table.on_call_side ^ (not table.sides_are_named and _puts_come_first(values))).astype(np.int8)
+    written = table.text("type")
+    kind = written.array(lambda text: _TYPES.get(text.lower(), -1), np.int8)
+    if table.symbols:
+        by_symbol = table.symbols.series.array(lambda series: series.is_call if series else -1, np.int8)
+        clash = (kind >= 0) & (by_symbol >= 0) & (kind != by_symbol)
+        table.reject_cells(clash, "type and symbol disagree", "symbol")
+        kind = np.where(kind < 0, by_symbol, kind)
+        if table.on_call_side is not None:
+            kind = np.where(kind < 0, table.on_call_side, kind)
+    has_price = ~np.isnan(values["ask"]) | ~np.isnan(values["price"]) | ~np.isnan(values["bid"])
+    if needed and "type" not in table.cells and not table.symbols:
+        if np.isnan(values["iv"]).all() and np.isnan(values["ask_iv"]).all():
+            raise QuoteFileError(
+                f"{table.name}: has prices but no column that says call or put; name it with --column type=NAME. "
+                "If bid and ask are vols, name them bid_iv and ask_iv"
+            )
+    # Without a type a row's vol can still be used, but not its price.
+    by_vol = (kind < 0) & written.array(is_blank) & ~(np.isnan(values["iv"]) & np.isnan(values["ask_iv"]))
+    if by_vol.any():
+        values |= {name: np.where(by_vol, np.nan, values[name]) for name in _PRICES}
+    table.reject_cells((kind < 0) & has_price & ~by_vol, "unreadable type", "type")
+    return kind
+
+
+def _puts_come_first(values: Columns) -> bool:
+    """Call minus put falls as the strike rises."""
+    left, right = np.split(np.fmax(values["ask"], values["price"]), 2)
+    both = (left > 0) & (right > 0)
+    strike = values["strike"][: len(left)]
+    return bool(np.nansum(np.sign(np.diff((left - right)[both])) * np.sign(np.diff(strike[both]))) > 0)
+
+
+def _check_prices(table: Table, numbers: dict[str, Numbers], roles: dict[str, str], values: Columns) -> None:
+    """A row is judged by the best form of price that it has; faults in a lesser one do not matter."""
+    unpriced = np.ones(len(table), bool)
+    for form in (["bid", "ask"], ["price"], ["bid_iv", "ask_iv"], ["iv"]):
+        for name in (name for name in form if name in numbers):
+            is_negative = values[name] < 0
+            table.reject_cells(unpriced & numbers[name].unreadable, "unreadable price", roles[name])
+            table.reject_cells(unpriced & is_negative, "negative price", roles[name])
+            values[name] = np.where(is_negative, np.nan, values[name])
+        unpriced &= np.isnan(values[form[-1]])
+    for bid, ask, single in (("bid", "ask", "price"), ("bid_iv", "ask_iv", "iv")):
+        offered_only = np.isnan(values[bid]) & ~np.isnan(values[ask]) & np.isnan(values[single])
+        values[bid] = np.where(offered_only, 0.0, values[bid])
+    bid_only = ~(np.isnan(values["bid"]) & np.isnan(values["bid_iv"]))
+    table.reject(unpriced & bid_only, "no ask", lambda row: "the row has only a bid")
+    table.reject(unpriced, "no price", lambda row: "the cells for its price are empty")
+
+
+def _scale_vols(table: Table, numbers: dict[str, Numbers], values: Columns) -> None:
+    names = [name for name in _VOLS if name in numbers]
+    bare_vols = np.concatenate([[], *(values[name][~numbers[name].in_percent] for name in names)])
+    bare_vols = bare_vols[bare_vols > 0]
+    if any(numbers[name].in_percent.any() for name in names):
+        table.notes.append("vols with a percent sign were read as percent")
+    if not len(bare_vols):
+        return
+    median = np.median(bare_vols)
+    says_percent = table.layout.vols_in_percent or any("%" in table.names[name] for name in names)
+    if median > _PERCENT_VOL or (says_percent and median > 1):
+        table.notes.append(f"vols were read as percent: their median is {median:.3g}")
+        values |= {name: values[name] / np.where(numbers[name].in_percent, 1, 100) for name in names}
+    elif median > _DOUBTFUL_VOL:
+        table.notes.append(
+            f"the median vol, {median:.3g}, was read as {median:.0%}; if it is percent, add the sign"
+        )
+
+
+def _market_data(table: Table, numbers: dict[str, Numbers], values: Columns, options: ReadOptions) -> None:
+    for name, (low, high) in (("rate", RATE_RANGE), ("dividend_yield", _YIELD_RANGE)):
+        if name not in numbers:
+            continue
+        table.reject_cells(numbers[name].unreadable, "unreadable rate", name)
+        is_percent = numbers[name].in_percent
+        if "%" in table.names[name]:
+            values[name], is_percent = values[name] / np.where(is_percent, 1, 100), np.ones(len(table), bool)
+        is_wild = ((values[name] < low) | (values[name] > high)) & ~is_percent
+        is_wild[list(table.set_aside)] = False
+        if is_wild.any():
+            row = int(np.argmax(is_wild))
+            rate = values[name][row]
+            raise table.error(
+                row,
+                f"{table.quoted(name, row)}, which cannot be a decimal {name}; "
+                f"if it is percent, write {rate / 100:g} or {rate:g}%",
+            )
+    if "forward" in numbers:
+        table.reject_cells(
+            numbers["forward"].unreadable | (values["forward"] < 0), "unreadable forward", "forward"
+        )
+        values["forward"] = np.where(values["forward"] > 0, values["forward"], np.nan)
+
+    spot = np.where(values["spot"] > 0, values["spot"], np.nan)
+    if "spot_bid" in numbers and "spot_ask" in numbers:
+        bid, ask = numbers["spot_bid"].values, numbers["spot_ask"].values
+        spot = np.where(np.isnan(spot) & (bid > 0) & (ask > 0), bid / 2 + ask / 2, spot)
+    values["spot"] = np.where(np.isnan(spot), float(table.facts.get("spot", "nan")), spot)
+    if "spot" in numbers and numbers["spot"].unreadable.any() and np.isnan(spot).all():
+        table.notes.append(
+            f"the spot is unreadable: {table.quoted('spot', int(np.argmax(numbers['spot'].unreadable)))}"
+        )
+    if options.rate is not None:
+        if (np.abs(values["rate"] - options.rate) > 1e-12).any():
+            table.notes.append(f"the rate given, {options.rate:g}, was not used where the file has its own")
+        values["rate"] = np.where(np.isnan(values["rate"]), options.rate, values["rate"])
+
+
+def _scale_strikes(table: Table, values: Columns) -> None:
+    """OptionMetrics gives strikes times 1000, and many of its users have divided them already."""
+    strike = values["strike"]
+    if table.symbols and np.isfinite(table.symbols.strike).any():
+        in_thousandths = np.nanmedian(strike / table.symbols.strike) > 30
+    elif np.isfinite(strike / values["spot"]).any():
+        in_thousandths = np.nanmedian(strike / values["spot"]) > 30
+    else:
+        # An option is worth about its strike at most, and in any chain many are worth a thousandth of it.
+        worth = pd.Series(np.fmax(values["ask"], values["price"]) / strike)
+        is_round = np.nanmin(strike, initial=np.inf) >= 250 and not np.nansum(strike % 5)
+        in_thousandths = is_round and not worth.quantile(0.75) > 2e-3
+    if in_thousandths:
+        values["strike"] = strike / 1000
+        table.notes.append(
+            "strikes are in thousandths, as OptionMetrics gives them, and were divided by 1000"
+        )

@@ -1,0 +1,157 @@
+"""From a path, a URL or a DataFrame to the sheets it holds. Formats are told by content, not by name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lvdist.errors import QuoteFileError
+from lvdist.quotes import limits
+from lvdist.quotes.delimited import as_utf8, delimited_sheet
+from lvdist.quotes.json_records import json_sheet
+from lvdist.quotes.sheet import NoTableError, Sheet
+from lvdist.quotes.typed_tables import frame_sheet, parquet_sheet, workbook_sheets
+from lvdist.quotes.vocabulary import Vocabulary
+
+Source = str | os.PathLike[str] | pd.DataFrame
+
+_STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_DAMAGED = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+def sheets(source: Source, vocabulary: Vocabulary) -> Iterator[Sheet]:
+    if isinstance(source, pd.DataFrame):
+        yield frame_sheet("DataFrame", source, vocabulary)
+    elif isinstance(source, str | os.PathLike):
+        name = _without_secrets(os.fspath(source))
+        content = _fetch(os.fspath(source), name)
+        yield from _Unpacker(vocabulary, limits.unpacked_limit(len(content))).sheets(name, content, 0)
+    else:
+        raise QuoteFileError(f"quotes come from a path, a URL or a DataFrame, not a {type(source).__name__}")
+
+
+def _without_secrets(location: str) -> str:
+    """A file's name goes into messages and archives; a URL's password and signature must not."""
+    if re.match(r"https?://", location):
+        location = location.partition("?")[0]
+    return re.sub(r"://[^/@]*:[^/@]*@", "://", location).encode(errors="replace").decode()
+
+
+def _fetch(location: str, name: str) -> bytes:
+    try:
+        if "://" in location:
+            import fsspec
+
+            system, path = fsspec.core.url_to_fs(location)
+            stream = system.open(path, "rb")
+            size = getattr(stream, "size", None) or 0
+        else:
+            path = Path(location).expanduser()
+            size, stream = path.stat().st_size, path.open("rb")
+        with stream:
+            limits.check_size(name, size, limits.FILE_BYTES)
+            content = _read_at_most(stream, limits.FILE_BYTES)
+    except QuoteFileError:
+        raise
+    except FileNotFoundError:
+        raise QuoteFileError(f"{name}: no such file") from None
+    except IsADirectoryError:
+        raise QuoteFileError(f"{name}: is a folder; name the files in it") from None
+    except Exception as error:  # each file system has errors of its own
+        reason = str(getattr(error, "strerror", None) or error).replace(location, name)
+        raise QuoteFileError(f"{name}: cannot be read: {reason}") from error
+    limits.check_size(name, len(content), limits.FILE_BYTES)
+    return content
+
+
+def _read_at_most(stream: Any, limit: int) -> bytes:
+    """The stream's content, cut off a little past `limit`."""
+    content = io.BytesIO()
+    while content.tell() <= limit and (piece := stream.read(4 * limits.MEGABYTE)):
+        content.write(piece)
+    return content.getvalue()
+
+
+class _Unpacker:
+    """Opens one file, with one allowance of unpacked bytes for all that is packed inside it."""
+
+    def __init__(self, vocabulary: Vocabulary, allowance: int) -> None:
+        self.vocabulary = vocabulary
+        self.allowance = allowance
+        self.unpacked = 0
+
+    def sheets(self, name: str, content: bytes, depth: int) -> Iterator[Sheet]:
+        limits.check_count(name, depth, limits.PACKING_DEPTH, "layers of packing", "unpack it first")
+        opener = next((opener for magic, opener in _STREAMS.items() if content.startswith(magic)), None)
+        if opener:
+            yield from self.sheets(name, self._unpack(name, opener, io.BytesIO(content)), depth + 1)
+        elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            yield from self._zipped_sheets(name, content, depth)
+        elif content.startswith(_OLD_EXCEL):
+            yield from workbook_sheets(name, content, [], self.vocabulary)
+        elif content.startswith(b"PAR1"):
+            yield parquet_sheet(name, content, self.vocabulary)
+        else:
+            text, notes = as_utf8(name, content)
+            read = json_sheet if _JSON_START.match(text) else delimited_sheet
+            sheet = read(name, text, self.vocabulary)
+            sheet.notes += notes
+            yield sheet
+
+    def _unpack(self, name: str, opener: Callable[[Any], Any], packed: Any) -> bytes:
+        try:
+            with opener(packed) as stream:
+                content = _read_at_most(stream, self.allowance - self.unpacked)
+        except _DAMAGED as error:
+            raise QuoteFileError(f"{name}: cannot be unpacked ({error}); fetch it again") from error
+        self.unpacked += len(content)
+        limits.check_size(name, self.unpacked, self.allowance, "unpacks to")
+        return content
+
+    def _zipped_sheets(self, name: str, content: bytes, depth: int) -> Iterator[Sheet]:
+        try:
+            archive = zipfile.ZipFile(io.BytesIO(content))
+        except _DAMAGED as error:
+            raise QuoteFileError(f"{name}: cannot be unpacked ({error}); fetch it again") from error
+        members = [member for member in archive.infolist() if not _is_clutter(member.filename)]
+        limits.check_count(name, len(members), limits.FILES_IN_ZIP, "files")
+        size = sum(member.file_size for member in members)
+        limits.check_size(name, self.unpacked + size, self.allowance, "unpacks to")
+        if _WORKBOOK_PARTS & set(archive.namelist()):
+            limits.check_size(name, size, limits.WORKBOOK_BYTES, "unpacks to")
+            pages = [self._unpack(name, archive.open, m) for m in members if "worksheets/" in m.filename]
+            yield from workbook_sheets(name, content, pages, self.vocabulary)
+            return
+        found: list[Sheet] = []
+        passed_over: list[NoTableError] = []
+        for member in members:
+            place = f"{name}/{member.filename}"
+            try:
+                found += self.sheets(place, self._unpack(place, archive.open, member), depth + 1)
+            except NoTableError as error:
+                passed_over.append(error)
+        if not found:
+            raise passed_over[0] if passed_over else NoTableError(f"{name}: the zip is empty")
+        for sheet in found:
+            sheet.notes += [f"passed over {error}" for error in passed_over[:3]]
+        yield from found
+
+
+def _is_clutter(member: str) -> bool:
+    return member.endswith("/") or member.startswith("__MACOSX/") or member.rpartition("/")[2].startswith(".")
