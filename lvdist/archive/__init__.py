@@ -1,1 +1,22 @@
 """Calibrations in and out of Zarr."""
+
+from lvdist.archive.cell import Cell, Outcome, cell_from, failed_cell, fingerprint
+from lvdist.archive.dataset import open_archive
+from lvdist.archive.reader import StoredCell, read_cell, read_summary
+from lvdist.archive.schema import ASSET_CHUNK
+from lvdist.archive.writer import ArchiveWriter, recover
+
+__all__ = [
+    "ASSET_CHUNK",
+    "ArchiveWriter",
+    "Cell",
+    "Outcome",
+    "StoredCell",
+    "cell_from",
+    "failed_cell",
+    "fingerprint",
+    "open_archive",
+    "read_cell",
+    "read_summary",
+    "recover",
+]

@@ -1,0 +1,245 @@
+"""One (date, asset), encoded where it was calibrated so that the writer has little left to do."""
+
+import dataclasses
+import hashlib
+import json
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lvdist.archive import codec, record
+from lvdist.archive.layout import Grid, as_date
+from lvdist.archive.schema import (
+    ARRAYS,
+    CALENDAR_DAYS,
+    EXPIRY_COLUMNS,
+    KNOT_CHUNK,
+    SCALARS,
+    date_of,
+    in_calendar,
+)
+from lvdist.dupire.grid import gridded_vol
+from lvdist.dupire.surface import Surface
+from lvdist.inverse.quote_fit import FitFigures
+from lvdist.inverse.result import Calibration, Status
+from lvdist.inverse.settings import Settings
+from lvdist.quotes.chain import QUOTE_COLUMNS, Chain
+
+Arrays = dict[str, NDArray[Any]]
+
+_MONTH = 30 / 365
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How one cell went, in a few hundred bytes."""
+
+    date: pd.Timestamp
+    asset: str
+    status: Status
+    message: str
+    fingerprint: str = ""
+    method: str = ""
+    figures: FitFigures = field(default_factory=FitFigures)
+    expiries: int = 0  # with a fitted quote
+    atm_vol_1m: float = np.nan
+    set_aside: Mapping[str, int] = field(default_factory=dict)  # rows, by reason
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cell(Outcome):
+    """An outcome with all that the archive keeps of it."""
+
+    grid: Grid = field(repr=False)
+    scalars: Mapping[str, Any] = field(repr=False)
+    blocks: Mapping[str, tuple[bytes, ...]] = field(repr=False)  # one for each 256 knots; none if empty
+    record: bytes = field(repr=False)
+
+    @property
+    def outcome(self) -> Outcome:
+        """What to keep once the cell is written."""
+        return Outcome(**{part.name: getattr(self, part.name) for part in dataclasses.fields(Outcome)})
+
+
+def fingerprint(chain: Chain, settings: Settings, *extra: str) -> str:
+    """Changes with the quotes' values, the settings or `extra`; not with the names of files."""
+    chosen = settings.model_dump(mode="json", exclude_defaults=True)
+    facts = [
+        chain.time.isoformat(),
+        float(chain.spot),
+        len(chain.quotes),
+        len(chain.set_aside),
+        chosen,
+        extra,
+    ]
+    digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
+    for name, blank in QUOTE_COLUMNS.items():
+        if name not in ("file", "row"):
+            values = np.ascontiguousarray(chain.quotes[name].to_numpy(type(blank)))
+            if not np.isnan(values).all():
+                digest.update(name.encode())
+                digest.update(values.data)
+    return digest.hexdigest()[:32]
+
+
+def cell_from(fit: Calibration, fingerprint: str = "") -> Cell:
+    if not in_calendar(fit.date):
+        span = f"{date_of(0):%Y-%m-%d} to {date_of(CALENDAR_DAYS - 1):%Y-%m-%d}"
+        return failed_cell(fit.date, fit.asset, f"an archive holds dates from {span}: check the quotes' date")
+    grid = Grid()
+    packed, set_aside = record.pack(fit)
+    scalars = {
+        "quote_time": (fit.time - fit.date).total_seconds(),
+        "observed_spot": fit.observed_spot,
+        "set_aside": sum(set_aside.values()),
+        "weights": json.dumps({name: float(weight) for name, weight in fit.weights.items()}),
+    }
+    arrays: Arrays = {}
+    figures = FitFigures()
+    if fit.surface is not None:
+        table, figures = fit.expiries, fit.figures
+        arrays = {name: table[column].to_numpy() for column, name in EXPIRY_COLUMNS.items()}
+        arrays |= _on_grid(fit.surface, grid)
+        if fit.local_vol_sd is not None:
+            arrays["local_vol_sd"] = fit.local_vol_sd
+        scalars |= {"spot": fit.spot, "knots": len(table), **_headlines(arrays["implied_vol"], grid)}
+    outcome = Outcome(
+        fit.date,
+        fit.asset,
+        fit.status,
+        fit.message,
+        fingerprint,
+        fit.method,
+        figures,
+        int(np.count_nonzero(arrays.get("knot_quotes", 0))),
+        scalars.get("atm_vol_1m", np.nan),
+        set_aside,
+        fit.notes,
+    )
+    return _encode(outcome, grid, scalars, arrays, packed)
+
+
+def failed_cell(date: Any, asset: str, message: str, fingerprint: str = "") -> Cell:
+    """For a cell that never reached a calibration: no file, a bad file, a lost worker."""
+    outcome = Outcome(as_date(date), asset, Status.FAILED, message or "no reason given", fingerprint)
+    return _encode(outcome, Grid(), {}, {}, record.EMPTY)
+
+
+def regridded(cell: Cell, grid: Grid) -> Cell:
+    """The cell for an archive that was made with another grid."""
+    arrays = {
+        name: np.concatenate(
+            [
+                codec.from_block(block, ARRAYS[name], ARRAYS[name].slab_shape(cell.grid.sizes))
+                for block in blocks
+            ]
+        )
+        for name, blocks in cell.blocks.items()
+    }
+    if arrays:
+        arrays = trimmed(arrays, cell.scalars["knots"])
+        arrays |= _on_grid(surface_from(arrays, cell.grid.y, cell.scalars["spot"]), grid)
+    if "local_vol_sd" in arrays:
+        rows = np.minimum(np.searchsorted(cell.grid.tau, grid.tau), len(cell.grid.tau) - 1)
+        arrays["local_vol_sd"] = _along_y(arrays["local_vol_sd"][rows], cell.grid.y, grid.y)
+    return _encode(cell.outcome, grid, cell.scalars, arrays, cell.record)
+
+
+def surface_from(arrays: Mapping[str, NDArray[Any]], y: NDArray[Any], spot: float) -> Surface:
+    return Surface(
+        arrays["knot_tau"], y, arrays["knot_vol"], arrays["forward"], arrays["discount"], float(spot)
+    )
+
+
+def trimmed(arrays: Arrays, knots: int) -> Arrays:
+    return {
+        name: values[:knots] if "knot" in ARRAYS[name].dims else values for name, values in arrays.items()
+    }
+
+
+def checksum(scalars: Mapping[str, Any], arrays: Arrays, packed: bytes) -> int:
+    """Of a cell's values, without the padding of its knots. Never 0."""
+    total = zlib.crc32(packed)
+    for name, variable in SCALARS.items():
+        if name not in ("checksum", "rerun_message"):
+            value = scalars[name]
+            data = (
+                f"{value}\0".encode() if variable.is_text else np.array(value, variable.numpy_dtype).tobytes()
+            )
+            total = zlib.crc32(data, total)
+    for name, variable in ARRAYS.items():
+        if name in arrays and not np.isnan(arrays[name]).all():
+            total = zlib.crc32(np.ascontiguousarray(arrays[name], variable.numpy_dtype).data, total)
+    return total or 1
+
+
+def _along_y(rows: NDArray[Any], y: NDArray[Any], new_y: NDArray[Any]) -> NDArray[Any]:
+    return np.array([np.interp(new_y, y, row) for row in rows], np.float32)
+
+
+def _on_grid(surface: Surface, grid: Grid) -> Arrays:
+    if not np.array_equal(surface.y, grid.y):
+        surface = dataclasses.replace(
+            surface, y=grid.y, knot_vol=_along_y(surface.knot_vol, surface.y, grid.y)
+        )
+    return {
+        "knot_vol": surface.knot_vol,
+        "local_vol": gridded_vol(surface.knot_tau, surface.knot_vol, grid.tau),
+        "implied_vol": surface.implied_vol(grid.tau[:, None], grid.y),
+    }
+
+
+def _headlines(implied_vol: NDArray[Any], grid: Grid) -> dict[str, float]:
+    at = int(np.abs(grid.y).argmin())
+    near = implied_vol[:, at - 1 : at + 2]
+
+    def vols(tau: float) -> list[float]:
+        return [float(np.sqrt(np.interp(tau, grid.tau, vol**2 * grid.tau) / tau)) for vol in near.T]
+
+    below, month, above = vols(_MONTH)
+    skew = (above - below) / (grid.y[at + 1] - grid.y[at - 1])
+    return {"atm_vol_1m": month, "atm_vol_1y": vols(1.0)[1], "skew_1m": skew}
+
+
+@cache
+def _version() -> str:
+    return version("lvdist")
+
+
+def _storable(text: str) -> str:
+    """A file name that is not UTF-8 reaches a message as lone surrogates."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def _encode(outcome: Outcome, grid: Grid, given: Mapping[str, Any], arrays: Arrays, packed: bytes) -> Cell:
+    outcome = dataclasses.replace(outcome, asset=_storable(outcome.asset), message=_storable(outcome.message))
+    known = {
+        **given,
+        **dataclasses.asdict(outcome.figures),
+        **{name: getattr(outcome, name) for name in ["message", "fingerprint", "method"]},
+        "status": int(outcome.status),
+        "lvdist_version": _version(),
+    }
+    scalars = {name: known.get(name, variable.fill) for name, variable in SCALARS.items()}
+    arrays = {name: np.asarray(values, ARRAYS[name].numpy_dtype) for name, values in arrays.items()}
+    scalars["checksum"] = checksum(scalars, arrays, packed)
+    blocks = {name: _blocks(name, values, grid) for name, values in arrays.items()}
+    return Cell(**vars(outcome), grid=grid, scalars=scalars, blocks=blocks, record=packed)
+
+
+def _blocks(name: str, values: NDArray[Any], grid: Grid) -> tuple[bytes, ...]:
+    variable = ARRAYS[name]
+    shape = variable.slab_shape(grid.sizes)
+    if "knot" not in variable.dims:
+        return (codec.to_block(values.reshape(shape)),)
+    slabs = np.full((-(-len(values) // KNOT_CHUNK), *shape), variable.fill, variable.numpy_dtype)
+    slabs.reshape(-1, *shape[1:])[: len(values)] = values
+    return tuple(codec.to_block(slab) for slab in slabs)

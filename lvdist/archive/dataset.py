@@ -1,0 +1,32 @@
+"""An archive as an xarray dataset."""
+
+from typing import TYPE_CHECKING
+
+from lvdist.archive import schema
+from lvdist.archive.chunks import Chunks
+from lvdist.archive.layout import open_store, read_layout
+from lvdist.archive.reader import written_days
+from lvdist.archive.store import Location
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def open_archive(location: Location) -> "xr.Dataset":
+    """The archive without its empty days, and with the `lvdist` accessor. Only `status` is loaded."""
+    import xarray as xr  # workers import this package, and have no use for xarray
+
+    store = open_store(location)
+    layout = read_layout(store)
+    chunks = Chunks(store, layout)
+    kept = written_days(chunks, layout)
+    with store.explaining("read"):
+        dataset = xr.open_zarr(store.location, chunks=None)
+    # A writer may have lengthened the axes since the layout was read.
+    dataset = dataset.isel(date=layout.days.start + kept, asset=slice(len(layout.assets)))
+    for name, variable in (schema.ARRAYS | schema.SCALARS).items():
+        dataset[name] = dataset[name].variable.chunk(dict(zip(schema.CELL, variable.tile, strict=True)))
+    dataset["status"] = dataset["status"].copy(data=chunks.table("status", layout.days)[kept])
+    dataset = dataset.drop_encoding()
+    dataset.encoding["source"] = store.location
+    return dataset

@@ -1,0 +1,188 @@
+"""One archive's axes, and so where each of its cells lies."""
+
+import difflib
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lvdist.archive import schema
+from lvdist.archive.codec import DamagedError, compress, decompress
+from lvdist.archive.local_store import LocalStore
+from lvdist.archive.remote_store import RemoteStore, S3Store
+from lvdist.archive.schema import COORDINATES, FORMAT_VERSION, KNOT_CHUNK, PRIVATE, ROOT_KEY, chunk_key
+from lvdist.archive.store import Location, Store
+from lvdist.compiled import Floats
+from lvdist.dupire.grid import TAU_GRID, Y_GRID
+from lvdist.errors import ArchiveError
+
+Place = tuple[int, int]  # a cell's positions on the date and asset axes: its day and its slot
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    tau: Floats = field(default_factory=lambda: TAU_GRID)
+    y: Floats = field(default_factory=lambda: Y_GRID)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {"tau": len(self.tau), "y": len(self.y)}
+
+    def matches(self, other: "Grid") -> bool:
+        return np.array_equal(self.tau, other.tau) and np.array_equal(self.y, other.y)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    grid: Grid = field(default_factory=Grid)
+    assets: tuple[str, ...] = ()
+    days: range = range(0)  # from the first day ever written to the end of the axis
+    knots: int = KNOT_CHUNK
+    attributes: Mapping[str, Any] = field(default_factory=dict)  # the root's, with any that users added
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        return {"date": self.days.stop, "asset": len(self.assets), "knot": self.knots, **self.grid.sizes}
+
+    @cached_property
+    def slots(self) -> dict[str, int]:
+        return {asset: slot for slot, asset in enumerate(self.assets)}
+
+    def slot(self, asset: str) -> int:
+        if asset not in self.slots:
+            nearest = difflib.get_close_matches(asset.upper(), self.assets, n=1, cutoff=0)
+            hint = f": did you mean {nearest[0]!r}?" if nearest else ": it is empty."
+            raise ArchiveError(f"the archive has no asset {asset!r}{hint}")
+        return self.slots[asset]
+
+    def locate(self, name: str, place: Place) -> tuple[list[str], int]:
+        """The chunks that hold a cell (more than one only beyond 256 knots), and its position in them."""
+        variable = schema.VARIABLES[name]
+        days, assets = variable.tile
+        tile, position = (place[0] // days, place[1] // assets), place[0] % days * assets + place[1] % assets
+        inner = [0] * (len(variable.dims) - len(tile))
+        if "knot" not in variable.dims:
+            return [chunk_key(name, *tile, *inner)], position
+        return [
+            chunk_key(name, *tile, piece, *inner[1:]) for piece in range(self.knots // KNOT_CHUNK)
+        ], position
+
+    def array_documents(self) -> dict[str, dict[str, Any]]:
+        return {name: schema.array_document(name, self.sizes) for name in schema.VARIABLES}
+
+    def root_document(self) -> bytes:
+        """Holds a copy of every array's document, so that readers get all shapes in one read."""
+        attributes = {"title": "lvdist local-volatility surfaces", **self.attributes}
+        attributes["format_version"] = FORMAT_VERSION
+        attributes["first_date"] = f"{schema.date_of(self.days.start):%Y-%m-%d}"
+        copies = {"kind": "inline", "must_understand": False, "metadata": self.array_documents()}
+        return json.dumps({**schema.group_document(**attributes), "consolidated_metadata": copies}).encode()
+
+    def fixed_objects(self) -> dict[str, bytes]:
+        """What is written once, when an archive is made."""
+        axes = {"date": np.arange(schema.CALENDAR_DAYS), "tau": self.grid.tau, "y": self.grid.y}
+        objects = {
+            chunk_key(name, 0): compress(values.astype(COORDINATES[name].numpy_dtype))
+            for name, values in axes.items()
+        }
+        return {f"{PRIVATE}/{ROOT_KEY}": json.dumps(schema.group_document()).encode(), **objects}
+
+    def asset_chunks(self) -> dict[str, bytes]:
+        (size,) = COORDINATES["asset"].chunk_shape(self.sizes)
+        names = np.array([*self.assets, *[""] * (-len(self.assets) % size)], object)
+        return {chunk_key("asset", i): compress(chunk) for i, chunk in enumerate(names.reshape(-1, size))}
+
+
+def open_store(location: Location) -> Store:
+    text = os.fspath(location)
+    protocol, separator, path = text.partition("://")
+    if not separator or protocol in ("file", "local"):
+        return LocalStore(Path(path or text))
+    return S3Store(text) if protocol in ("s3", "s3a") else RemoteStore(text)
+
+
+def as_date(date: Any) -> pd.Timestamp:
+    try:
+        stamp = pd.Timestamp(date)
+    except (TypeError, ValueError):
+        stamp = pd.NaT
+    if stamp is pd.NaT or isinstance(date, int | float):
+        raise ArchiveError(f"{date!r} is not a date: write it as 2024-01-31.")
+    return stamp.tz_localize(None).normalize()
+
+
+def read_root(store: Store) -> dict[str, Any] | None:
+    """None where an archive could be made, or is being made. Anything else but format 1 is refused."""
+    with store.explaining("read"):
+        text = store.get(ROOT_KEY)
+        if text is None:
+            names = store.names()
+            if not names or PRIVATE in names:
+                return None
+    try:
+        root = json.loads(text or "{}")
+        version = root["attributes"]["format_version"]
+    except (ValueError, KeyError, TypeError):
+        if store.has(f"{PRIVATE}/{ROOT_KEY}"):
+            raise lost_root(store) from None
+        version = None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise ArchiveError(
+            f"{store.location} has format {version}, and this lvdist knows only format {FORMAT_VERSION}. "
+            "Upgrade lvdist. Nothing was changed."
+        )
+    if version != FORMAT_VERSION or not store.has("knot_vol/zarr.json"):
+        raise ArchiveError(
+            f"{store.location} is not an lvdist archive. Give the path of one, or for a new archive "
+            "a folder that is empty or does not exist. Nothing was changed."
+        )
+    return root
+
+
+def lost_root(store: Store) -> ArchiveError:
+    return ArchiveError(
+        f"{store.location}/{ROOT_KEY} is missing or damaged. Restore that file from a copy of the archive."
+    )
+
+
+def read_layout(store: Store) -> Layout:
+    root = read_root(store)
+    if root is None:
+        if {"local_vol", PRIVATE} <= store.names() and not store.has(f"{PRIVATE}/journal"):
+            raise lost_root(store)
+        raise ArchiveError(f"there is no archive at {store.location}. Check the path.")
+    with store.explaining("read"):
+        try:
+            copies = (root.get("consolidated_metadata") or {}).get("metadata", {})
+            # Editing the root's attributes with zarr itself drops the copies.
+            model = copies.get("knot_vol") or json.loads(store.get("knot_vol/zarr.json") or "")
+            days, assets, knots, _ = model["shape"]
+            first = schema.day_number(pd.Timestamp(root["attributes"]["first_date"]))
+        except (ValueError, KeyError):
+            raise lost_root(store) from None
+        grid = Grid(_read_axis(store, "tau", 1), _read_axis(store, "y", 1))
+        (size,) = COORDINATES["asset"].chunk_shape({})
+        names = _read_axis(store, "asset", math.ceil(assets / size))[:assets]
+    return Layout(grid, tuple(names), range(first, days), knots, root["attributes"])
+
+
+def _read_axis(store: Store, name: str, chunks: int) -> NDArray[Any]:
+    dtype = COORDINATES[name].numpy_dtype
+    pieces = [np.empty(0, dtype)]
+    for index in range(chunks):
+        key = chunk_key(name, index)
+        try:
+            pieces.append(decompress(store.get(key) or b"?", dtype))
+        except DamagedError:
+            raise ArchiveError(
+                f"{store.location}/{key} is missing or damaged. Restore that file from a copy of the archive."
+            ) from None
+    return np.concatenate(pieces)

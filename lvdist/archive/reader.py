@@ -1,0 +1,216 @@
+"""Whole cells and per-cell figures, read without a lock."""
+
+import dataclasses
+import json
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lvdist.archive import record, schema
+from lvdist.archive.cell import Arrays, checksum, surface_from, trimmed
+from lvdist.archive.chunks import Chunks
+from lvdist.archive.codec import DamagedError
+from lvdist.archive.layout import Grid, Layout, Place, as_date, open_store, read_layout
+from lvdist.archive.schema import ARRAYS, EXPIRY_COLUMNS, SCALARS
+from lvdist.archive.store import JOURNAL_KEY, Location, Store
+from lvdist.compiled import Floats
+from lvdist.dupire.surface import Surface
+from lvdist.errors import ArchiveError
+from lvdist.inverse.quote_fit import FitFigures
+from lvdist.inverse.result import Status
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+PATIENCE_SECONDS = 10.0  # for a writer to finish with the cell
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StoredCell:
+    """A calibration as the archive keeps it, with the attributes of `Calibration`."""
+
+    asset: str
+    time: pd.Timestamp
+    status: Status
+    message: str
+    method: str
+    surface: Surface | None  # None if and only if the status is failed
+    figures: FitFigures
+    observed_spot: float
+    weights: Mapping[str, float]
+    expiries: pd.DataFrame
+    grid: Grid  # the `tau` and `y` of the next three
+    local_vol: Floats | None
+    implied_vol: Floats | None
+    local_vol_sd: Floats | None
+    fingerprint: str
+    lvdist_version: str
+    rerun_message: str  # why the last attempt to replace this surface failed; otherwise empty
+    _record: record.Record = field(kw_only=True)
+
+    @property
+    def date(self) -> pd.Timestamp:
+        return self.time.normalize()
+
+    @property
+    def spot(self) -> float:
+        return self.observed_spot if self.surface is None else self.surface.spot
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._record.notes
+
+    @property
+    def quotes(self) -> pd.DataFrame:
+        """As `Calibration.quotes`, to seven digits."""
+        return self._record.quotes
+
+    @property
+    def set_aside(self) -> pd.DataFrame:
+        """As `Calibration.set_aside`, with a `detail` for the first 200 rows of each reason."""
+        return self._record.set_aside
+
+    def __repr__(self) -> str:
+        return f"<StoredCell {self.asset} {self.time:%Y-%m-%d}, {self.status}: {self.message}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """What lies in one place of the archive, whole or not."""
+
+    scalars: Mapping[str, Any]
+    arrays: Arrays
+    record: bytes
+
+    @classmethod
+    def read(cls, store: Store, chunks: Chunks, place: Place) -> "Contents":
+        chunks.fetch([*SCALARS, *ARRAYS], [place])
+        scalars = {name: chunks.value(name, place) for name in SCALARS}
+        arrays = trimmed({name: chunks.array(name, place) for name in ARRAYS}, scalars["knots"])
+        with store.explaining("read"):
+            return cls(scalars, arrays, store.get(schema.record_key(*place)) or b"")
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(checksum(self.scalars, self.arrays, self.record) == self.scalars["checksum"])
+
+
+def location_of(archive: "Location | xr.Dataset") -> Location:
+    encoding = getattr(archive, "encoding", None)
+    if encoding is None:
+        return archive  # type: ignore[return-value]
+    if "source" not in encoding:
+        raise ArchiveError("this dataset no longer knows its archive: give the archive's path instead.")
+    return encoding["source"]
+
+
+def read_cell(archive: "Location | xr.Dataset", date: Any, asset: str) -> StoredCell:
+    """One cell, wholly old or wholly new even while a writer replaces it."""
+    store, day = open_store(location_of(archive)), as_date(date)
+    deadline, suspect = time.monotonic() + PATIENCE_SECONDS, None
+    while True:
+        layout = read_layout(store)
+        place = (schema.day_number(day), layout.slot(asset))
+        contents = Contents.read(store, Chunks(store, layout), place) if place[0] in layout.days else None
+        if contents is None or not (contents.scalars["status"] or contents.scalars["checksum"]):
+            raise ArchiveError(
+                f"the archive has no cell for {asset} on {day:%Y-%m-%d}{_nearest(store, layout, place)}"
+            )
+        if contents.is_whole:
+            return _stored_cell(day, asset, layout.grid, contents)
+        # A read that overlapped a write will not come out the same again once the journal is gone.
+        seen = checksum(contents.scalars, contents.arrays, contents.record), contents.scalars["checksum"]
+        with store.explaining("read"):
+            writing = store.has(JOURNAL_KEY)
+        if seen == suspect and not writing:
+            raise DamagedError(
+                f"{asset} on {day:%Y-%m-%d} does not match its checksum. "
+                f"Run: lvdist verify --repair {store.location}"
+            )
+        if time.monotonic() > deadline:
+            raise ArchiveError(
+                f"a writer stopped while it replaced {asset} on {day:%Y-%m-%d}. "
+                f"To finish that, run: lvdist verify {store.location}"
+            )
+        suspect = None if writing else seen
+        time.sleep(0.02)
+
+
+def _nearest(store: Store, layout: Layout, place: Place) -> str:
+    days = layout.days.start + np.flatnonzero(Chunks(store, layout).table("status", layout.days)[:, place[1]])
+    if not len(days):
+        return ", nor on any other day."
+    return f": the nearest is on {schema.date_of(int(days[np.abs(days - place[0]).argmin()])):%Y-%m-%d}."
+
+
+def _stored_cell(date: pd.Timestamp, asset: str, grid: Grid, contents: Contents) -> StoredCell:
+    scalars = {
+        name: value if isinstance(value, str) else value.item() for name, value in contents.scalars.items()
+    }
+    arrays = {
+        name: values.astype(np.int64 if name == "knot_quotes" else float)
+        for name, values in contents.arrays.items()
+    }
+    return StoredCell(
+        asset=asset,
+        time=date + pd.Timedelta(seconds=np.nan_to_num(scalars["quote_time"])),
+        status=Status(scalars["status"]),
+        surface=surface_from(arrays, grid.y, scalars["spot"]) if scalars["knots"] else None,
+        figures=FitFigures(**{part.name: scalars[part.name] for part in dataclasses.fields(FitFigures)}),
+        weights=json.loads(scalars["weights"] or "{}"),
+        expiries=pd.DataFrame({column: arrays[name] for column, name in EXPIRY_COLUMNS.items()}),
+        grid=grid,
+        **{
+            name: None if np.isnan(arrays[name]).all() else arrays[name]
+            for name in ["local_vol", "implied_vol", "local_vol_sd"]
+        },
+        **{
+            name: scalars[name]
+            for name in [
+                "message",
+                "method",
+                "observed_spot",
+                "fingerprint",
+                "lvdist_version",
+                "rerun_message",
+            ]
+        },
+        _record=record.Record(contents.record),
+    )
+
+
+def written_days(chunks: Chunks, layout: Layout) -> np.ndarray:
+    """Positions in `layout.days`. A cell that is being replaced has no status, but still a checksum."""
+    return np.flatnonzero(
+        (chunks.table("status", layout.days) | chunks.table("checksum", layout.days)).any(axis=1)
+    )
+
+
+def read_summary(
+    archive: "Location | xr.Dataset",
+    names: Iterable[str] | None = None,
+    *,
+    first: Any = None,
+    last: Any = None,
+) -> pd.DataFrame:
+    """A row for each written cell, by date and asset: `date`, `asset`, `status` (0 to 3) and the named
+    per-cell variables, by default all. No surface is read."""
+    store = open_store(location_of(archive))
+    layout = read_layout(store)
+    begin = layout.days.start if first is None else max(layout.days.start, schema.day_number(as_date(first)))
+    end = layout.days.stop if last is None else min(layout.days.stop, schema.day_number(as_date(last)) + 1)
+    days, chunks = range(begin, end), Chunks(store, layout)
+    day, slot = np.nonzero(chunks.table("status", days))
+    columns = {
+        "date": (np.datetime64(schema.EPOCH, "D") + begin + day).astype("datetime64[ns]"),
+        "asset": np.array(layout.assets, object)[slot],
+        **{
+            name: chunks.table(name, days)[day, slot]
+            for name in ["status", *(SCALARS if names is None else names)]
+        },
+    }
+    return pd.DataFrame(columns).sort_values(["date", "asset"], ignore_index=True)

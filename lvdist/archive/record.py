@@ -1,0 +1,112 @@
+"""A cell's record: the quotes that were fitted and the rows that were not, packed small."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lvdist.archive import codec
+from lvdist.compiled import Floats
+from lvdist.inverse.quote_fit import QuoteFit
+from lvdist.inverse.result import Calibration
+from lvdist.market.observations import Observations
+from lvdist.quotes.chain import Chain
+
+# Thousands of rows go for one routine reason; the few that need a look each have a rarer one.
+DETAILS_PER_REASON = 200
+
+_DTYPES = {
+    **dict.fromkeys(["expiry.tau", "expiry.forward", "expiry.discount", "quote.strike"], "<f8"),
+    **dict.fromkeys(["quote.y", "quote.value", "quote.noise", "quote.model", "quote.premium"], "<f4"),
+    **dict.fromkeys(["quote.expiry", "quote.file", "quote.row"], "<i4"),
+    **dict.fromkeys(["quote.has_spread", "quote.is_call"], "?"),
+    **dict.fromkeys(["aside.tau", "aside.strike"], "<f8"),
+    **dict.fromkeys(["aside.file", "aside.row", "aside.type", "aside.reason", "aside.detail"], "<i4"),
+}
+
+
+def pack(fit: Calibration) -> tuple[bytes, dict[str, int]]:
+    """The record, and how many rows were set aside for each reason."""
+    quote_fit, source, aside = fit._fit, fit._prepared.chain.quotes, fit.set_aside
+    seen = quote_fit.observations
+    labels: dict[str, list[str]] = {}
+
+    def coded(name: str, column: pd.Series) -> NDArray[Any]:
+        """Text as positions in a list of labels; -1 for none."""
+        codes, texts = pd.factorize(column)
+        labels[name] = [str(text) for text in texts]
+        return codes
+
+    def of_fitted(column: NDArray[Any], blank: float) -> NDArray[Any]:
+        return np.append(column, blank)[seen.position]  # an interpolated value has position -1
+
+    columns: dict[str, Any] = {
+        **{f"expiry.{name}": getattr(seen, name) for name in ["tau", "forward", "discount"]},
+        **{
+            f"quote.{name}": getattr(seen, name)
+            for name in ["expiry", "y", "value", "noise", "premium", "has_spread", "is_call"]
+        },
+        "quote.model": quote_fit.model,
+        "quote.strike": of_fitted(source["strike"].to_numpy(), np.nan),
+        "quote.row": of_fitted(source["row"].to_numpy(), 0),
+        "quote.file": of_fitted(coded("quote.file", source["file"]), -1),
+        **{f"aside.{name}": aside[name].to_numpy(float, na_value=np.nan) for name in ["tau", "strike"]},
+        "aside.row": aside["row"].to_numpy(int, na_value=0),
+        **{f"aside.{name}": coded(f"aside.{name}", aside[name]) for name in ["file", "type", "reason"]},
+        "aside.detail": np.full(len(aside), -1),
+    }
+    rows = {
+        reason: np.flatnonzero(columns["aside.reason"] == i)
+        for i, reason in enumerate(labels["aside.reason"])
+    }
+    detailed = np.concatenate([np.empty(0, int), *(found[:DETAILS_PER_REASON] for found in rows.values())])
+    columns["aside.detail"][detailed] = coded("aside.detail", aside["detail"].take(detailed))
+    parts = {name: codec.compress(np.asarray(columns[name], dtype)) for name, dtype in _DTYPES.items()}
+    record = codec.bundle({"notes": list(fit.notes), "labels": labels}, parts)
+    return record, {reason: len(found) for reason, found in rows.items()}
+
+
+EMPTY = codec.bundle({"notes": [], "labels": {}}, {})
+
+
+class Record:
+    def __init__(self, data: bytes) -> None:
+        header, self._parts = codec.unbundle(data)
+        self.notes: tuple[str, ...] = tuple(header["notes"])
+        self._labels: Mapping[str, list[str]] = header["labels"]
+
+    def _column(self, name: str) -> NDArray[Any]:
+        values = codec.decompress(self._parts.get(name, b""), np.dtype(_DTYPES[name]))
+        return values.astype({"f": float, "i": np.int64, "b": bool}[values.dtype.kind])
+
+    def _texts(self, name: str) -> NDArray[Any]:
+        return np.array([*self._labels.get(name, []), ""], object)[self._column(name)]
+
+    @cached_property
+    def quotes(self) -> pd.DataFrame:
+        strike: Floats = self._column("quote.strike")
+        seen = Observations(
+            **{name: self._column(f"expiry.{name}") for name in ["tau", "forward", "discount"]},
+            **{
+                name: self._column(f"quote.{name}")
+                for name in ["expiry", "y", "value", "noise", "premium", "has_spread", "is_call"]
+            },
+            position=np.where(np.isnan(strike), -1, np.arange(len(strike))),
+        )
+        source = {"file": self._texts("quote.file"), "row": self._column("quote.row"), "strike": strike}
+        return QuoteFit(seen, self._column("quote.model")).quote_table(
+            Chain("", pd.NaT, pd.DataFrame(source))
+        )
+
+    @cached_property
+    def set_aside(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {
+                "file": self._texts("aside.file"),
+                **{name: self._column(f"aside.{name}") for name in ["row", "tau", "strike"]},
+                **{name: self._texts(f"aside.{name}") for name in ["type", "reason", "detail"]},
+            }
+        )

@@ -1,0 +1,178 @@
+"""Format 1: every variable of an archive, and the Zarr documents that describe them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+FORMAT_VERSION = 1
+
+# Day i of the date axis is always EPOCH + i, so a date that arrives late moves nothing.
+EPOCH = pd.Timestamp("1970-01-01")
+CALENDAR_DAYS = 2**16
+
+# The knot axis is long from the start: a reader that opened the archive earlier must never
+# see only the first knots of a longer surface.
+KNOT_CHUNK = 256
+ASSET_CHUNK = 25
+
+ROOT_KEY = "zarr.json"
+PRIVATE = "_lvdist"  # a Zarr group without arrays: the lock, the journal and the cells' records
+
+CELL = ("date", "asset")
+GRID = (*CELL, "tau", "y")
+KNOT = (*CELL, "knot")
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    dtype: str
+    long_name: str
+    units: str = "1"
+
+    @property
+    def is_text(self) -> bool:
+        return self.dtype == "string"
+
+    @property
+    def fill(self) -> Any:
+        return "" if self.is_text else np.nan if self.dtype.startswith("float") else 0
+
+    @property
+    def numpy_dtype(self) -> np.dtype[Any]:
+        return np.dtype(object) if self.is_text else np.dtype(self.dtype).newbyteorder("<")
+
+    @property
+    def tile(self) -> tuple[int, int]:
+        """The days and the assets in one chunk: the less a cell holds, the more of them."""
+        if "y" in self.dims:
+            return 1, ASSET_CHUNK
+        if "knot" in self.dims:
+            return 16, ASSET_CHUNK
+        return (32, 2 * ASSET_CHUNK) if self.is_text else (256, 4 * ASSET_CHUNK)
+
+    def slab_shape(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
+        """One cell's part of one chunk."""
+        return tuple(KNOT_CHUNK if dim == "knot" else sizes[dim] for dim in self.dims[len(CELL) :])
+
+    def chunk_shape(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
+        if len(self.dims) > 1:
+            return *self.tile, *self.slab_shape(sizes)
+        return ({"date": CALENDAR_DAYS, "asset": 1024}.get(self.dims[0]) or sizes[self.dims[0]],)
+
+
+COORDINATES = {
+    "date": Variable(("date",), "int32", "day of the quotes", f"days since {EPOCH:%Y-%m-%d}"),
+    "asset": Variable(("asset",), "string", "underlying asset"),
+    "tau": Variable(("tau",), "float64", "time to expiry, in years of 365 days", "year"),
+    "y": Variable(("y",), "float64", "log of strike over forward"),
+}
+
+_VOL = "year-0.5"
+
+# Many values to a cell.
+ARRAYS = {
+    "local_vol": Variable(GRID, "float32", "local vol, root mean square over (previous tau, tau]", _VOL),
+    "implied_vol": Variable(GRID, "float32", "Black vol of the model's price", _VOL),
+    "local_vol_sd": Variable(GRID, "float32", "standard deviation of local vol", _VOL),
+    "knot_vol": Variable((*KNOT, "y"), "float32", "exact local vol on (previous knot, knot]", _VOL),
+    "knot_tau": Variable(KNOT, "float64", "time to the knot, in years of 365 days", "year"),
+    "forward": Variable(KNOT, "float64", "forward to the knot", "currency"),
+    "discount": Variable(KNOT, "float64", "discount factor to the knot"),
+    "knot_y_min": Variable(KNOT, "float64", "lowest y fitted at the knot"),
+    "knot_y_max": Variable(KNOT, "float64", "highest y fitted at the knot"),
+    "knot_quotes": Variable(KNOT, "int32", "quotes fitted at the knot"),
+    "knot_inside": Variable(KNOT, "float32", "share of the knot's quotes priced inside bid-ask"),
+    "knot_median_bp": Variable(KNOT, "float32", "median absolute vol error at the knot", "bp"),
+    "knot_rmse_bp": Variable(KNOT, "float32", "root mean square vol error at the knot", "bp"),
+}
+
+# One value to a cell.
+SCALARS = {
+    "status": Variable(CELL, "uint8", "state of the cell"),
+    "message": Variable(CELL, "string", "verdict of the calibration"),
+    "rerun_message": Variable(CELL, "string", "why the last re-run failed, leaving this surface in place"),
+    "quote_time": Variable(CELL, "float64", "time of the quotes after midnight, exchange's clock", "s"),
+    "spot": Variable(CELL, "float64", "spot, adjusted if it was adjusted", "currency"),
+    "observed_spot": Variable(CELL, "float64", "spot as observed", "currency"),
+    "knots": Variable(CELL, "int32", "knots of the exact model"),
+    "quotes": Variable(CELL, "int32", "quotes fitted"),
+    "set_aside": Variable(CELL, "int32", "rows not fitted"),
+    "inside": Variable(CELL, "float64", "share of the quotes priced inside bid-ask"),
+    "median_bp": Variable(CELL, "float64", "median absolute vol error against the mid", "bp"),
+    "rmse_bp": Variable(CELL, "float64", "root mean square vol error against the mid", "bp"),
+    "rms_half_spreads": Variable(CELL, "float64", "root mean square price error, in half-spreads"),
+    "atm_vol_1m": Variable(CELL, "float32", "implied vol at the forward, 30 days", _VOL),
+    "atm_vol_1y": Variable(CELL, "float32", "implied vol at the forward, 365 days", _VOL),
+    "skew_1m": Variable(CELL, "float32", "slope of implied vol in y at the forward, 30 days", _VOL),
+    "method": Variable(CELL, "string", "calibration method"),
+    "weights": Variable(CELL, "string", "weights of the penalties, as JSON"),
+    "lvdist_version": Variable(CELL, "string", "version of lvdist that made the cell"),
+    "fingerprint": Variable(CELL, "string", "hash of the quotes and settings"),
+    "checksum": Variable(CELL, "uint32", "CRC-32 of the cell's values and record; 0 if never written"),
+}
+
+VARIABLES = {**COORDINATES, **ARRAYS, **SCALARS}
+
+# The columns of `Calibration.expiries`, and where each is kept.
+EXPIRY_COLUMNS = {
+    "tau": "knot_tau",
+    "forward": "forward",
+    "discount": "discount",
+    **{name: f"knot_{name}" for name in ["y_min", "y_max", "quotes", "inside", "median_bp", "rmse_bp"]},
+}
+
+_EXTRA_ATTRIBUTES: dict[str, dict[str, Any]] = {
+    "date": {"calendar": "proleptic_gregorian"},
+    "status": {"flag_values": [0, 1, 2, 3], "flag_meanings": "missing ok poor failed"},
+}
+
+
+def day_number(date: pd.Timestamp) -> int:
+    return date.toordinal() - EPOCH.toordinal()
+
+
+def in_calendar(date: pd.Timestamp) -> bool:
+    return 0 <= day_number(date) < CALENDAR_DAYS
+
+
+def date_of(day: int) -> pd.Timestamp:
+    return EPOCH + pd.Timedelta(days=day)
+
+
+def chunk_key(name: str, *index: int) -> str:
+    return f"{name}/c.{'.'.join(map(str, index))}"
+
+
+def record_key(day: int, slot: int) -> str:
+    return f"{PRIVATE}/records/{date_of(day):%Y-%m-%d}/{slot}"
+
+
+def group_document(**attributes: Any) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+
+
+def array_document(name: str, sizes: Mapping[str, int]) -> dict[str, Any]:
+    variable = VARIABLES[name]
+    if variable.is_text:
+        serializer, typesize = {"name": "vlen-utf8", "configuration": {}}, 1
+    else:
+        serializer = {"name": "bytes", "configuration": {"endian": "little"}}
+        typesize = variable.numpy_dtype.itemsize
+    blosc = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "typesize": typesize, "blocksize": 0}
+    labels = {"long_name": variable.long_name, "units": variable.units}
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": [sizes[dim] for dim in variable.dims],
+        "data_type": variable.dtype,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": variable.chunk_shape(sizes)}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": "NaN" if variable.dtype.startswith("float") else variable.fill,
+        "codecs": [serializer, {"name": "blosc", "configuration": blosc}],
+        "dimension_names": variable.dims,
+        "attributes": labels | _EXTRA_ATTRIBUTES.get(name, {}),
+    }

@@ -1,0 +1,161 @@
+"""`lvdist calibrate`: quote files into an archive, in this process."""
+
+import dataclasses
+import json
+import sys
+import tomllib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from lvdist.cli import read_flags
+from lvdist.cli.summary import json_ready, print_list, print_summary, printable
+from lvdist.errors import LvdistError, QuoteFileError, SettingsError
+
+if TYPE_CHECKING:
+    from lvdist.archive import Cell, Outcome
+    from lvdist.inverse.settings import Settings
+    from lvdist.quotes import Chain
+
+_Item = TypeVar("_Item")
+
+
+def command(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Quote files, globs or URLs.")],
+    archive: Annotated[
+        str, typer.Option(metavar="PATH", help="Where to store the surfaces; made if absent.")
+    ],
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="tikhonov (the default) or enkf.")
+    ] = None,
+    adjust_spot: Annotated[bool, typer.Option("--adjust-spot", help="Fit the spot as well.")] = False,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Any calibration setting; repeatable."),
+    ] = None,
+    asset: read_flags.Asset = None,
+    date: read_flags.Date = None,
+    spot: read_flags.Spot = None,
+    rate: read_flags.Rate = None,
+    exercise: read_flags.Exercise = None,
+    day_first: read_flags.DayFirst = None,
+    columns: read_flags.Columns = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
+) -> None:
+    """Fit a surface for each date and asset in the files, and store it."""
+    from lvdist.archive import ASSET_CHUNK, ArchiveWriter
+    from lvdist.inverse.settings import settings_from
+
+    flags = {"method": method, "adjust_spot": adjust_spot or None}
+    settings = settings_from(_parsed(changes or []) | _given(flags))
+    options = {"asset": asset, "date": date, "spot": spot, "rate": rate, "exercise": exercise}
+    options = _given(options | {"day_first": day_first, "columns": read_flags.column_map(columns)})
+    chains, unreadable = _read(files, options)
+    if not chains:
+        raise QuoteFileError("\n".join(unreadable.values()) or "the files hold no quotes")
+    outcomes: list[Outcome] = []
+    with ArchiveWriter(archive, on_wait=_warn) as writer:
+        batch: list[Cell] = []
+        try:
+            for chain in _with_progress(chains, "Calibrating"):
+                batch.append(_calibrated(chain, settings))
+                outcomes.append(batch[-1].outcome)
+                for note in dict.fromkeys([*chain.notes, *batch[-1].notes]):
+                    _warn(f"note: {chain.date:%Y-%m-%d} {chain.asset}: {note}")
+                if len(batch) == ASSET_CHUNK:
+                    full, batch = batch, []
+                    writer.write(full)
+        finally:  # after Ctrl-C too
+            writer.write(batch)
+    if as_json:
+        problems = [{"file": file, "message": message} for file, message in unreadable.items()]
+        document = {
+            "archive": archive,
+            "cells": [_as_json(cell) for cell in outcomes],
+            "unreadable": problems,
+        }
+        print(json.dumps(document, indent=2))
+    else:
+        print_summary(outcomes, archive=archive)
+    print_list("Not read:", list(unreadable.values()), most=None, file=sys.stderr)
+    if unreadable or any(cell.status == "failed" for cell in outcomes):
+        raise typer.Exit(1)
+
+
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _parsed(changes: list[str]) -> dict[str, Any]:
+    """Values are written as in a book, except that text needs no quotation marks."""
+    values = {}
+    for change in changes:
+        key, equals, text = (part.strip() for part in change.partition("="))
+        if not equals:
+            raise SettingsError(f"--set {change!r}: write KEY=VALUE, as in --set y_weight=2")
+        try:
+            values[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            values[key] = text
+    return values
+
+
+def _warn(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def _with_progress(items: Sequence[_Item], doing: str) -> Iterator[_Item]:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = [*Progress.get_default_columns(), MofNCompleteColumn()]
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        yield from progress.track(items, description=doing)
+
+
+def _read(files: Iterable[str], options: dict[str, Any]) -> tuple[list["Chain"], dict[str, str]]:
+    """The chains by date and asset, and why any file could not be read."""
+    from lvdist.quotes import read_quotes
+
+    found: dict[str, list[Chain]] = {}
+    unreadable = {}
+    for file in _with_progress(list(dict.fromkeys(files)), "Reading"):
+        try:
+            found[file] = read_quotes(file, **options)
+        except QuoteFileError as error:
+            unreadable[file] = str(error)
+    seen = Counter((chain.date, chain.asset) for chains in found.values() for chain in chains)
+    # Files that share a cell, such as one of calls and one of puts, are merged by reading them together.
+    sharing = [file for file, chains in found.items() if any(seen[c.date, c.asset] > 1 for c in chains)]
+    chains = [chain for file, chains in found.items() if file not in sharing for chain in chains]
+    if sharing:
+        chains += read_quotes(sharing, **options)
+    return sorted(chains, key=lambda chain: (chain.date, chain.asset)), unreadable
+
+
+def _calibrated(chain: "Chain", settings: "Settings") -> "Cell":
+    from lvdist.archive import cell_from, failed_cell, fingerprint
+    from lvdist.inverse.calibrate import calibrate
+
+    try:
+        return cell_from(calibrate(chain, settings), fingerprint(chain, settings))
+    except Exception as error:  # whatever it is, the other cells go on
+        kind = "" if isinstance(error, LvdistError) else f"unexpected {type(error).__name__}: "
+        return failed_cell(chain.date, chain.asset, f"{kind}{error}")
+
+
+def _as_json(cell: "Outcome") -> dict[str, Any]:
+    figures = {"expiries": cell.expiries, **dataclasses.asdict(cell.figures), "atm_vol_1m": cell.atm_vol_1m}
+    return {
+        "date": f"{cell.date:%Y-%m-%d}",
+        "asset": cell.asset,
+        "status": str(cell.status),
+        "message": cell.message,
+        "method": cell.method,
+        **{name: json_ready(value) for name, value in figures.items()},
+        "set_aside": dict(cell.set_aside),
+        "notes": list(cell.notes),
+    }

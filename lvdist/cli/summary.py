@@ -1,0 +1,105 @@
+"""The table of cells that a run ends with."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TextIO
+
+from rich.cells import cell_len
+
+if TYPE_CHECKING:
+    from lvdist.archive import Outcome
+
+MOST_ROWS = 40
+
+
+def printable(text: str) -> str:
+    """Users' text on one line, with nothing that a terminal would obey."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def figure(value: float, form: str) -> str:
+    return format(value, form) if math.isfinite(value) else "-"
+
+
+def json_ready(value: Any) -> Any:
+    """JSON has no NaN."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int) -> None:
+    """Plain columns, never cut or wrapped, so that logs can be searched. Figures align right."""
+    lines = [list(headings), *([printable(entry) for entry in row] for row in rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        gaps = [" " * (width - cell_len(entry)) for entry, width in zip(line, widths, strict=True)]
+        entries = (entry + gaps[i] if i < text_columns else gaps[i] + entry for i, entry in enumerate(line))
+        print("  ".join(entries).rstrip())
+
+
+def print_list(
+    heading: str,
+    lines: Sequence[str],
+    most: int | None = MOST_ROWS,
+    rest: str = "",
+    file: TextIO | None = None,
+) -> None:
+    if lines:
+        shown = [printable(line) for line in lines[:most]]
+        more = [f"and {len(lines) - len(shown):,} more{rest}"] if len(shown) < len(lines) else []
+        print(f"\n{heading}", *shown, *more, sep="\n  ", file=file)
+
+
+def print_summary(outcomes: Iterable["Outcome"], *, up_to_date: int = 0, archive: str = "") -> None:
+    """A row for each cell (of many, the worst), the rows set aside, why any cell is not ok, and totals."""
+    cells = sorted(outcomes, key=lambda cell: (cell.date, cell.asset))
+    worst_first = sorted(cells, key=lambda cell: (-int(cell.status), cell.figures.inside))
+    if cells:
+        headings = [
+            "date",
+            "asset",
+            "status",
+            "expiries",
+            "quotes",
+            "set aside",
+            "inside",
+            "median bp",
+            "1m vol",
+        ]
+        shown = cells if len(cells) <= MOST_ROWS else worst_first[:MOST_ROWS]
+        print_table(headings, map(_row, shown), text_columns=3)
+        if len(shown) < len(cells):
+            print(f"and {counted(len(cells) - len(shown), 'cell')} that fit at least as well")
+    reasons: Counter[str] = Counter()
+    for cell in cells:
+        reasons.update(cell.set_aside)
+    print_list("Rows set aside:", [f"{count:>9,}  {reason}" for reason, count in reasons.most_common()])
+    print_list(
+        "Need a look:",
+        [f"{c.date:%Y-%m-%d} {c.asset} {c.status}: {c.message}" for c in worst_first if c.status != "ok"],
+        rest=": `lvdist status --all` lists them",
+    )
+    statuses = Counter(str(cell.status) for cell in cells)
+    totals = [f"{statuses[status]:,} {status}" for status in ("ok", "poor", "failed")]
+    if up_to_date:
+        totals.append(f"{up_to_date:,} already up to date")
+    where = f" in {printable(archive)}" if archive else ""
+    print(("\n" if cells else "") + f"{counted(len(cells) + up_to_date, 'cell')}{where}: {', '.join(totals)}")
+
+
+def _row(cell: "Outcome") -> list[str]:
+    return [
+        f"{cell.date:%Y-%m-%d}",
+        cell.asset,
+        str(cell.status),
+        f"{cell.expiries:,}",
+        f"{cell.figures.quotes:,}",
+        f"{sum(cell.set_aside.values()):,}",
+        figure(cell.figures.inside, ".1%"),
+        figure(cell.figures.median_bp, ".1f"),
+        figure(cell.atm_vol_1m, ".1%"),
+    ]
