@@ -1,0 +1,149 @@
+"""The Crank–Nicolson march for one surface.
+
+Every step is one implicit solve, (A − ℓK) ū = A u + ℓ source, with A = mass · diag(w) and K the rest of
+the stencil. A damped step has ℓ = dt and ends at ū; a Crank–Nicolson step has ℓ = dt / 2 and ends at 2ū − u.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lvdist.compiled import Floats, kernel
+from lvdist.dupire.mesh import ABOVE, BELOW, CENTRE, Schedule, Stencil
+
+# A factorisation is A's three bands and these three, each row divided by its pivot.
+SOURCE, LOWER, UPPER = 3, 4, 5
+
+# Keeps far tails clear of denormal numbers, which are many times slower.
+TAIL_FLOOR = 1e-80
+
+
+class Solution(NamedTuple):
+    """A march, with all that its derivatives need."""
+
+    values: Floats  # (row + 1, node): u at tau = 0 and at the end of each row
+    factors: Floats  # (run, 6, node)
+    gains: Floats  # (step, node): a change in log σ acts on a step as this change in u would
+
+
+@kernel
+def factorise(stencil: Stencil, vol: Floats, length: float, factor: Floats) -> None:
+    mass, diffusion, drift = stencil.mass, stencil.diffusion, stencil.drift
+    n = len(vol)
+    factor[:, 0] = factor[:, n - 1] = 0.0
+    factor[CENTRE, 0] = factor[CENTRE, n - 1] = 1.0
+    upper, before, here = 0.0, 2 / vol[0] ** 2, 2 / vol[1] ** 2
+    for j in range(1, n - 1):
+        after = 2 / vol[j + 1] ** 2
+        below, centre, above = mass[BELOW, j] * before, mass[CENTRE, j] * here, mass[ABOVE, j] * after
+        lower = below - length * (diffusion[BELOW, j] - here * drift[BELOW, j])
+        diagonal = centre - length * (diffusion[CENTRE, j] - here * drift[CENTRE, j])
+        inverse = 1 / (diagonal - lower * upper)
+        upper = inverse * (above - length * (diffusion[ABOVE, j] - here * drift[ABOVE, j]))
+        factor[BELOW, j], factor[CENTRE, j], factor[ABOVE, j] = (
+            below * inverse,
+            centre * inverse,
+            above * inverse,
+        )
+        factor[SOURCE, j] = length * stencil.source[j] * inverse + TAIL_FLOOR
+        factor[LOWER, j], factor[UPPER, j] = lower * inverse, upper
+        before, here = here, after
+
+
+@kernel
+def step(factor: Floats, damped: bool, u: Floats, middle: Floats) -> None:
+    """Advance `u` in place, and leave ū in `middle`."""
+    n = len(u)
+    for j in range(1, n - 1):
+        middle[j] = (
+            factor[BELOW, j] * u[j - 1]
+            + factor[CENTRE, j] * u[j]
+            + factor[ABOVE, j] * u[j + 1]
+            + factor[SOURCE, j]
+        )
+    carry = middle[0] = u[0]
+    for j in range(1, n - 1):
+        carry = middle[j] = middle[j] - factor[LOWER, j] * carry
+    carry = middle[n - 1] = u[n - 1]
+    back = 0.0 if damped else 1.0
+    for j in range(n - 2, 0, -1):
+        carry = middle[j] = middle[j] - factor[UPPER, j] * carry
+        u[j] = carry + back * (carry - u[j])
+
+
+@kernel
+def implicit_length(schedule: Schedule, run: int) -> float:
+    return float(schedule.dt[run] if schedule.damped[run] else schedule.dt[run] / 2)
+
+
+@kernel
+def empty_solution(stencil: Stencil, schedule: Schedule) -> Solution:
+    n = len(stencil.y)
+    values = np.empty((len(schedule.first_run), n))
+    for j in range(n):
+        values[0, j] = stencil.start[j]
+    return Solution(values, np.empty((len(schedule.dt), 6, n)), np.zeros((schedule.first_step[-1], n)))
+
+
+@kernel
+def march_row(stencil: Stencil, schedule: Schedule, row: int, vol: Floats, solution: Solution) -> None:
+    """Fill in one row of `solution` from the one before, with σ = `vol` at the nodes."""
+    u, middle, drift = solution.values[row + 1], np.empty(len(vol)), stencil.drift
+    for j in range(len(u)):
+        u[j] = solution.values[row, j]
+    for run in range(schedule.first_run[row], schedule.first_run[row + 1]):
+        length, factor = implicit_length(schedule, run), solution.factors[run]
+        factorise(stencil, vol, length, factor)
+        for number in range(schedule.first_step[run], schedule.first_step[run + 1]):
+            gain = solution.gains[number]
+            for j in range(1, len(u) - 1):
+                gain[j] = u[j]
+            step(factor, schedule.damped[run], u, middle)
+            for j in range(1, len(u) - 1):
+                carried = (
+                    drift[BELOW, j] * middle[j - 1]
+                    + drift[CENTRE, j] * middle[j]
+                    + drift[ABOVE, j] * middle[j + 1]
+                )
+                gain[j] = 2 * (middle[j] - gain[j] + length * carried)
+
+
+@kernel
+def solve(stencil: Stencil, schedule: Schedule, vol: Floats) -> Solution:
+    """March through `vol` (row, node)."""
+    solution = empty_solution(stencil, schedule)
+    for row in range(len(vol)):
+        march_row(stencil, schedule, row, vol[row], solution)
+    return solution
+
+
+@kernel
+def values_at(stencil: Stencil, schedule: Schedule, vol: Floats, tau: Floats) -> Floats:
+    """(tau, node): u at any increasing times within the schedule.
+
+    A time between two steps gets a short step of its own, so no answer depends on the other times asked.
+    """
+    n = len(stencil.y)
+    u, middle, values = stencil.start.copy(), np.empty(n), np.empty((len(tau), n))
+    factor, short_factor = np.empty((6, n)), np.empty((6, n))
+    now, due = 0.0, 0
+    for row in range(len(vol)):
+        for run in range(schedule.first_run[row], schedule.first_run[row + 1]):
+            dt, damped, length = schedule.dt[run], schedule.damped[run], implicit_length(schedule, run)
+            factorise(stencil, vol[row], length, factor)
+            for _ in range(schedule.first_step[run], schedule.first_step[run + 1]):
+                while due < len(tau) and tau[due] < now + dt * (1 - 1e-9):
+                    for j in range(n):
+                        values[due, j] = u[j]
+                    if tau[due] > now + dt * 1e-9:
+                        factorise(stencil, vol[row], length * (tau[due] - now) / dt, short_factor)
+                        step(short_factor, damped, values[due], middle)
+                    due += 1
+                if due == len(tau):
+                    return values
+                step(factor, damped, u, middle)
+                now += dt
+    for last in range(due, len(tau)):
+        for j in range(n):
+            values[last, j] = u[j]
+    return values
