@@ -24,7 +24,7 @@ def read_roots(table: Table) -> Coded:
     def root(pair: tuple[Series | None, str]) -> str:
         return pair[1] or (pair[0].root if pair[0] and pair[0].style != "cboe-2009" else "")
 
-    return table.symbols.series.paired(roots).map(root)
+    return table.symbols.series.paired(roots).map(root).distinct()
 
 
 def read_assets(table: Table, roots: Coded, options: ReadOptions) -> Coded:
@@ -40,7 +40,7 @@ def read_assets(table: Table, roots: Coded, options: ReadOptions) -> Coded:
             return future_product(written) or written.upper()
         return listings.bare_ticker(written)
 
-    assets = table.text("asset").paired(roots).map(name)
+    assets = table.text("asset").paired(roots).map(name).distinct()
     named = set(assets.values) - {""}
     if not named and not options.asset and "security" in table.cells:
         table.notes.append("the file has no tickers, so each asset is named by its secid")
@@ -95,7 +95,7 @@ def _reject_copies(table: Table, series: Coded) -> None:
 
 
 def reject_undated_weeklies(table: Table, strike: Array) -> None:
-    """Before 2010 a symbol gave only the month. A root that repeats a larger one's strikes is not the monthly."""
+    """Before 2010 a symbol gave only the month. A root that repeats a larger one's strikes is a weekly."""
     if not table.symbols or "cboe-2009" not in table.symbols.styles:
         return
     table.notes.append("symbols of before 2010 give only the month; each was taken as its third Friday")
@@ -126,7 +126,7 @@ def read_exercise(table: Table, assets: Coded, options: ReadOptions) -> Array:
     elif table.layout.american == "none":
         default = np.zeros(len(table), bool)
         if table.layout.name == "table" and "type" in table.cells and (stated == -1).all():
-            table.notes.append("the file does not say, so the options were taken as European; see --exercise")
+            table.notes.append("the options were taken to be European; if not, give --exercise")
     elif table.layout.american == "futures":
         default = assets.array(lambda asset: asset not in listings.EUROPEAN_FUTURES)
         if (stated == -1).all():

@@ -49,6 +49,7 @@ class Chain:
     set_aside: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=SET_ASIDE_COLUMNS))
     layout: str = "plain"
     notes: tuple[str, ...] = ()  # what the reader decided that a user should know
+    columns: dict[str, str] = field(default_factory=dict)  # {our name: the file's}, for those that were read
 
     @property
     def date(self) -> pd.Timestamp:

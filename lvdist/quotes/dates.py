@@ -34,6 +34,7 @@ _CLOCK = re.compile(
 )
 _AFTERNOON = re.compile(r"(?<![a-z])p\.?\s?m\b|오후|下午|午後|晚上")
 _MORNING = re.compile(r"(?<![a-z])a\.\s?m\b|(?<=\d)\s?am\b|오전|上午|午前|凌晨")
+_NUMBER = re.compile(r"\d+([.,]\d+)?([eE]\+?\d+)?", re.ASCII)
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _UNIX_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
@@ -64,7 +65,7 @@ def parse_stamp(text: str) -> Stamp:
     if not text or len(text) > 100:
         return UNREADABLE
     try:
-        if re.fullmatch(r"\d+([.,]\d+)?(e\+?\d+)?", text, re.ASCII | re.IGNORECASE):
+        if _NUMBER.fullmatch(text):
             return _certain(_from_number(text))
         try:
             return _certain(dt.datetime.fromisoformat(text))

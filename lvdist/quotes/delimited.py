@@ -27,7 +27,7 @@ _MARKS = {
 _YEAR_SIGNS = {"cp949": "년", "cp932": "年", "gb18030": "年", "cp950": "年"}
 _OTHER_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "cp949", "gb18030", "cp950"]
 _DELIMITERS = ",;\t|"
-_TOP_BYTES = limits.MEGABYTE
+_LONGEST_HEADER = 100_000
 
 
 def as_utf8(name: str, content: bytes) -> tuple[bytes, list[str]]:
@@ -68,10 +68,13 @@ def _code_page(content: bytes) -> str:
 
 def delimited_sheet(name: str, text: bytes, vocabulary: Vocabulary) -> Sheet:
     if b"\r" in text:
-        text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        text = text.translate(None, b"\r") if b"\n" in text[:_LONGEST_HEADER] else text.replace(b"\r", b"\n")
     if not text or text.isspace():
         raise NoTableError(f"{name}: the file is empty")
-    top = text[:_TOP_BYTES].decode(errors="ignore").split("\n", limits.TITLE_ROWS)[: limits.TITLE_ROWS]
+    top = [
+        line[:_LONGEST_HEADER].decode(errors="ignore").removesuffix("\n")
+        for line in islice(io.BytesIO(text), limits.TITLE_ROWS)
+    ]
     if "\x00" in top[0]:
         raise NoTableError(f"{name}: is not text, JSON, Parquet or a workbook; export the quotes as CSV")
     if top[0].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
@@ -84,13 +87,19 @@ def delimited_sheet(name: str, text: bytes, vocabulary: Vocabulary) -> Sheet:
     title = [_cells(line, delimiter) for line in top[:at]]
     if delimiter == " ":
         body, delimiter = re.sub(rb" +", b"\t", re.sub(rb"(?m)^ +| +$", b"", body)), "\t"
-    count = body.count(b"\n") + (not body.endswith(b"\n"))
+    count = _line_count(body)
     limits.check_shape(name, count, len(header))
 
     columns = _regular_columns(body, delimiter, len(header), count)
     if columns is not None:
         return Sheet(name, header, columns, np.arange(count) + at + 2, title, delimiter=delimiter)
     return _irregular_sheet(name, header, title, body, delimiter)
+
+
+def _line_count(text: bytes) -> int:
+    codes, step = np.frombuffer(text, np.uint8), limits.MEGABYTE // 8
+    ends = sum(np.count_nonzero(codes[at : at + step] == ord("\n")) for at in range(0, len(codes), step))
+    return int(ends) + (not text.endswith(b"\n"))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -9,7 +9,7 @@ from lvdist.errors import QuoteFileError
 from lvdist.quotes import limits
 from lvdist.quotes.dates import parse_stamp
 from lvdist.quotes.numbers import number, read_numbers, tenor
-from lvdist.quotes.sheet import Coded, Sheet, as_text, column_of, is_blank
+from lvdist.quotes.sheet import Coded, Sheet, as_text, column_of, is_blank, joined
 from lvdist.quotes.vocabulary import Vocabulary
 
 _EXPIRY_ROLES = {"expiry", "tau", "days", "expiry_or_tau"}
@@ -74,13 +74,10 @@ def unpivot(sheet: Sheet, spot: float | None) -> Sheet:
     across_cells = column_of(across).take(np.repeat(np.arange(len(labelled)), len(side)))
     strikes, expiries = (side.take(rows), across_cells) if strikes_down else (across_cells, side.take(rows))
     is_dated = any(parse_stamp(label).readable for label in (across if strikes_down else side_labels))
-    vols = [sheet.columns[at] for at in labelled]
-    if len({column.type for column in vols}) > 1:
-        vols = [column.cast(pa.string()) for column in vols]
     table = {
         "strike": strikes,
         "expiry" if is_dated else "days" if roles[side_at] == "days" else "tau": expiries,
-        "iv": pa.concat_arrays(vols),
+        "iv": joined([sheet.columns[at] for at in labelled]),
     }
     table |= {role: sheet.columns[at].take(rows) for at, role in enumerate(roles) if role in _CARRIED_ROLES}
     for cells in sheet.title:  # such as "Spot,100" above the grid

@@ -42,6 +42,17 @@ DERIBIT = Layout(
     in_coin=True,
     vols_in_percent=True,
 )
+# As Gatheral publishes them. Texp is the time at which the vols were implied, so it is used, not the date.
+VOLS = Layout(
+    "bid and ask vols",
+    roles={"bid": "bid_iv", "ask": "ask_iv", "callmid": "", "expiry": ""},
+    calendar=None,
+    american="none",
+)
+_PLAIN_NAMES = {
+    "date", "asset", "strike", "expiry", "tau", "bid", "ask", "price", "iv", "bidiv", "askiv", "type",
+    "forward", "spot", "rate", "dividendyield", "volume", "exercise",
+}  # fmt: skip
 _INDIA = {"calendar": "XBOM", "american": "none", "close": dt.time(15, 30), "expires": dt.time(15, 30)}
 
 VENDORS = (
@@ -66,7 +77,7 @@ VENDORS = (
     Layout(
         "CME settlements",
         ("contract settle", "tradedate putcall settle"),
-        {"underlying": "forward_or_name", "underlyingprice": "forward"},
+        {"underlying": "name_or_forward", "underlyingprice": "forward"},
         american="futures",
         day_first=False,
     ),
@@ -87,31 +98,20 @@ VENDORS = (
         traded_only=True,
         **_INDIA,  # type: ignore[arg-type]
     ),
-    Layout(
-        "bid and ask vols",
-        ("texp fwd bid ask callmid",),
-        {"bid": "bid_iv", "ask": "ask_iv", "callmid": "", "expiry": ""},
-        calendar=None,
-        american="none",
-    ),
 )
 
 
-def recognise(names: set[str], symbol_styles: set[str]) -> Layout:
-    """The layout of a table with these bare column names and these styles of option symbol."""
-    if {"date", "asset", "strike"} <= names and names & {"expiry", "tau"}:
-        return PLAIN
+def recognise(names: set[str], known: set[str], symbol_styles: set[str]) -> Layout:
+    """From a table's bare column names, those of them that have a role, and its styles of option symbol."""
     if "deribit" in symbol_styles:
         return DERIBIT
     for layout in VENDORS:
         if any(set(sign.split()) <= names for sign in layout.signs):
             return layout
-    if (
-        {"texp", "fwd", "bid", "ask"}
-        <= names
-        <= {"texp", "fwd", "bid", "ask", "strike", "expiry", "", "unnamed0"}
-    ):
-        return VENDORS[-1]
+    if {"date", "asset", "strike"} <= known and known & {"expiry", "tau"}:
+        return PLAIN
     if symbol_styles:
         return LISTED
-    return PLAIN if "strike" in names and names & {"expiry", "tau"} else TABLE
+    if {"texp", "fwd", "bid", "ask"} <= known and not known & {"type", "cpflag", "optiontype", "right"}:
+        return VOLS
+    return PLAIN if known <= _PLAIN_NAMES else TABLE

@@ -11,7 +11,11 @@ from lvdist.quotes.options import ReadOptions
 from lvdist.quotes.sheet import Array, Coded
 
 _YEAR = np.timedelta64(365, "D")
+_DAY_IN_MICROSECONDS = 86_400_000_000
 _FAR_APART = np.timedelta64(30, "m")
+_NOTHING_SET_ASIDE = pd.DataFrame(
+    dict(zip(SET_ASIDE_COLUMNS, ["", 0, 0.0, 0.0, "", "", ""], strict=True)), [0]
+)[:0]
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Rows:
     file: str
     layout: str
     notes: list[str]
+    names: dict[str, str]  # the columns that were read
     assets: Coded
     columns: dict[str, Array]  # those of `Chain.quotes` but `file`; and `time`, `expiry`, `spot` and `kind`
     set_aside: dict[int, tuple[str, str]]
@@ -29,7 +34,9 @@ class Rows:
 def merge(parts: list[Rows], options: ReadOptions) -> list[Chain]:
     names = sorted({asset for part in parts for asset in part.assets.values})
     rank = {name: at for at, name in enumerate(names)}
-    columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns}
+    columns = dict(parts[0].columns)
+    if len(parts) > 1:
+        columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in columns}
     sizes = [len(part.columns["row"]) for part in parts]
     columns["part"] = np.repeat(np.arange(len(parts)), sizes)
     set_aside = {
@@ -41,7 +48,7 @@ def merge(parts: list[Rows], options: ReadOptions) -> list[Chain]:
     is_kept[list(set_aside)] = False
 
     asset = np.concatenate([part.assets.array(rank.get, np.int64) for part in parts])
-    cell = columns["time"].astype("datetime64[D]").astype(np.int64) * len(names) + asset
+    cell = columns["time"].view(np.int64) // _DAY_IN_MICROSECONDS * len(names) + asset
     order = np.lexsort((columns["row"], columns["part"], cell))
     builder = _Builder(parts, columns, is_kept, set_aside, options)
     groups = np.split(order, np.flatnonzero(np.diff(cell[order])) + 1)
@@ -60,10 +67,9 @@ class _Builder:
         self.parts, self.columns, self.options = parts, columns, options
         self.is_kept, self.set_aside = is_kept, set_aside
         self.files = pd.Index([part.file for part in parts]).array
-        self.nothing_set_aside = self._set_aside_table(np.arange(0), np.datetime64("NaT"))
 
     def chain(self, asset: str, rows: Array) -> Chain:
-        parts = [self.parts[at] for at in np.unique(self.columns["part"][rows])]
+        parts = [self.parts[at] for at in pd.unique(self.columns["part"][rows])]
         notes = list(dict.fromkeys(note for part in parts for note in part.notes))
         kept = rows[self.is_kept[rows]]
         times = self.columns["time"][kept if len(kept) else rows]
@@ -77,9 +83,11 @@ class _Builder:
         tau = self._tau(kept, time)
         self._check_limits(f"{parts[0].file}: {asset} on {pd.Timestamp(time):%Y-%m-%d}", tau, kept)
 
-        computed = {"tau": tau, "file": self.files.take(self.columns["part"][kept])}
+        # Most chains are one run of a file's rows, which is much faster to copy than to gather.
+        run = slice(kept[0], kept[-1] + 1) if len(kept) and (np.diff(kept) == 1).all() else kept
+        computed = {"tau": tau, "file": self.files.take(self.columns["part"][run])}
         quotes = {
-            name: computed[name] if name in computed else self.columns[name][kept] for name in QUOTE_COLUMNS
+            name: computed[name] if name in computed else self.columns[name][run] for name in QUOTE_COLUMNS
         }
         rejected = rows[~self.is_kept[rows]]
         return Chain(
@@ -87,9 +95,10 @@ class _Builder:
             pd.Timestamp(time),
             pd.DataFrame(quotes),
             self._spot(kept if len(kept) else rows, notes),
-            self._set_aside_table(rejected, time) if len(rejected) else self.nothing_set_aside.copy(),
+            self._set_aside_table(rejected, time) if len(rejected) else _NOTHING_SET_ASIDE.copy(),
             " + ".join(dict.fromkeys(part.layout for part in parts)),
             tuple(notes),
+            {role: name for part in parts for role, name in part.names.items()},
         )
 
     def _tau(self, rows: Array, time: np.datetime64) -> Array:
@@ -100,9 +109,8 @@ class _Builder:
         """Of several snapshots of one expiry, the last."""
         frame = pd.DataFrame({name: self.columns[name][rows] for name in ("time", "strike", "is_call")})
         frame["tau"] = self._tau(rows, time)
-        frame["requoted"] = frame["time"] < frame.groupby(["tau", "strike", "is_call"])["time"].transform(
-            "max"
-        )
+        latest = frame.groupby(["tau", "strike", "is_call"])["time"].transform("max")
+        frame["requoted"] = frame["time"] < latest
         # Years that the file gives shrink from one snapshot to the next, so they do not name an expiry.
         snapshot = [frame["time"], frame["tau"].where(~np.isnat(self.columns["expiry"][rows]), 0.0)]
         is_old = frame.groupby(snapshot)["requoted"].transform("any").to_numpy()
@@ -117,8 +125,10 @@ class _Builder:
         given = self.options.spot
         if not len(rows):
             return np.nan if given is None else given
-        times = self.columns["time"][rows]
-        spot = float(np.median(self.columns["spot"][rows[times >= times.max() - np.timedelta64(1, "m")]]))
+        spots, times = self.columns["spot"][rows], self.columns["time"][rows]
+        spot = float(spots[0])
+        if (spots != spot).any():
+            spot = float(np.median(spots[times >= times.max() - np.timedelta64(1, "m")]))
         if given is not None and not np.isclose(given, spot):
             notes.append(f"the spot given, {given:g}, was not used: the file has {spot:g}")
         return spot

@@ -33,6 +33,7 @@ def read_values(table: Table, expiry: Array, options: ReadOptions) -> Columns:
         roles |= {role: role for role in ("tau", "days") if role in table.cells}
     numbers, notes = read_numbers({ours: table.cells[role] for ours, role in roles.items()}, table.delimiter)
     table.notes += notes
+    table.used.update(roles.values())
     blank = np.full(len(table), np.nan)
     values = {
         name: numbers[name].values if name in numbers else blank for name in [*_PRICES, *_VOLS, *_MARKET]
@@ -84,11 +85,11 @@ def _strikes(table: Table, numbers: dict[str, Numbers]) -> Array:
         raise table.error(row, f"{table.quoted('strike', row)}; give strikes in the underlying's currency")
     if table.symbols:
         strike = np.where(np.isnan(strike), table.symbols.strike, strike)
-    if "type" in table.cells and not (strike > 0).all():
+    if table.layout.calendar and "type" in table.cells and not (strike > 0).all():
         is_future = table.text("type").array(lambda text: text.lower() in _FUTURES or not text) & ~(
             strike > 0
         )
-        table.reject_cells(is_future & (table.layout.calendar is not None), "not an option", "type")
+        table.reject_cells(is_future, "not an option", "type")
     table.reject_cells(np.isnan(strike), "unreadable strike", "strike")
     table.reject_cells(strike <= 0, "strike is not positive", "strike")
     return strike
@@ -139,14 +140,15 @@ def _types(table: Table, values: Columns, needed: bool) -> Array:
         if table.on_call_side is not None:
             kind = np.where(kind < 0, table.on_call_side, kind)
     has_price = ~np.isnan(values["ask"]) | ~np.isnan(values["price"]) | ~np.isnan(values["bid"])
-    if needed and "type" not in table.cells and not table.symbols:
-        if np.isnan(values["iv"]).all() and np.isnan(values["ask_iv"]).all():
-            raise QuoteFileError(
-                f"{table.name}: has prices but no column that says call or put; name it with --column type=NAME. "
-                "If bid and ask are vols, name them bid_iv and ask_iv"
-            )
+    has_vol = ~np.isnan(values["iv"]) | ~np.isnan(values["ask_iv"])
+    if needed and "type" not in table.cells and not table.symbols and not has_vol.any():
+        raise table.error(
+            None,
+            "has prices but no column that says call or put; name it with --column type=NAME. "
+            "If bid and ask are vols, name them bid_iv and ask_iv",
+        )
     # Without a type a row's vol can still be used, but not its price.
-    by_vol = (kind < 0) & written.array(is_blank) & ~(np.isnan(values["iv"]) & np.isnan(values["ask_iv"]))
+    by_vol = (kind < 0) & written.array(is_blank) & has_vol
     if by_vol.any():
         values |= {name: np.where(by_vol, np.nan, values[name]) for name in _PRICES}
     table.reject_cells((kind < 0) & has_price & ~by_vol, "unreadable type", "type")

@@ -92,7 +92,8 @@ def _rows(table: Table, options: ReadOptions) -> Rows:
     if len(table.set_aside) == len(table) and _commonest_reason(table).startswith(("unreadable", "wrong")):
         raise _nothing_readable(table)
     columns = values | {"time": time, "expiry": times.expiry}
-    return Rows(table.name, table.layout.name, table.notes, assets, columns, table.set_aside)
+    used = {role: name for role, name in table.names.items() if role in table.used or role == "symbol"}
+    return Rows(table.name, table.layout.name, table.notes, used, assets, columns, table.set_aside)
 
 
 def _placed(table: Table, assets: Coded, time: Array) -> tuple[Coded, Array]:
@@ -104,7 +105,14 @@ def _placed(table: Table, assets: Coded, time: Array) -> tuple[Coded, Array]:
         return assets, time
     if not is_placed.any():
         raise _nothing_readable(table)
-    neighbour = np.maximum.accumulate(np.where(is_placed, np.arange(len(table)), np.argmax(is_placed)))
+    rows, placed = np.arange(len(table)), np.flatnonzero(is_placed)
+    before = np.maximum.accumulate(np.where(is_placed, rows, placed[0]))
+    after = np.minimum.accumulate(np.where(is_placed, rows, placed[-1])[::-1])[::-1]
+
+    def likeness(neighbour: Array) -> Array:
+        return (assets.codes[neighbour] == assets.codes).astype(int) + (time[neighbour] == time)
+
+    neighbour = np.where(likeness(after) > likeness(before), after, before)
     used, codes = np.unique(assets.codes[neighbour], return_inverse=True)
     return Coded(codes, [assets.values[code] for code in used]), time[neighbour]
 

@@ -72,14 +72,22 @@ class Coded:
     def map(self, convert: Callable[[Any], Any]) -> "Coded":
         return Coded(self.codes, [convert(value) for value in self.values])
 
+    def distinct(self) -> "Coded":
+        """The same, with each value listed once."""
+        places = {value: at for at, value in enumerate(dict.fromkeys(self.values))}
+        return Coded(self.array(places.get, np.int32), list(places))
+
     def array(self, convert: Callable[[Any], Any], dtype: Any = bool) -> Array:
         """`convert` of each row's value."""
-        return np.array([convert(value) for value in self.values], dtype)[self.codes]
+        converted = np.array([convert(value) for value in self.values], dtype)
+        return np.full(len(self.codes), converted[0]) if len(converted) == 1 else converted.take(self.codes)
 
     def paired(self, other: "Coded") -> "Coded":
         """Each row's (value here, value in `other`)."""
         if len(other.values) == 1:
             return self.map(lambda value: (value, other.values[0]))
+        if len(self.values) == 1:
+            return other.map(lambda value: (self.values[0], value))
         width = len(other.values)
         pairs = pc.dictionary_encode(pa.array(self.codes.astype(np.int64) * width + other.codes))
         values = [(self.values[k // width], other.values[k % width]) for k in pairs.dictionary.to_pylist()]
@@ -126,3 +134,10 @@ def column_of(cells: Sequence[Any]) -> pa.Array:
     except (pa.ArrowException, OverflowError, UnicodeError):
         pass  # a huge integer, or half a surrogate pair
     return pa.array([as_text(cell).encode(errors="replace") or None for cell in cells], pa.string())
+
+
+def joined(columns: list[pa.Array]) -> pa.Array:
+    """The columns end to end."""
+    if len({column.type for column in columns}) > 1:
+        columns = [column.cast(pa.string()) for column in columns]
+    return pa.concat_arrays(columns)

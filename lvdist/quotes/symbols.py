@@ -16,6 +16,7 @@ from lvdist.quotes.sheet import Array, Coded
 _ROOT = r"(?:O:|\.|-)?(?P<root>[A-Z0-9][A-Z0-9./]{0,7}?)"
 _DAY = r"\s*_?(?P<day>\d{6})"
 _STRIKE = r"(?P<strike>\d+(?:\.\d+)?)"
+_VENUE = r"(?:-(?P<venue>\w+))?"
 _OCC_START = re.compile(_ROOT + _DAY + r"(?P<type>[CP])")
 _STYLES = {
     # SPXW230217C04000000, padded or not: the strike in thousandths.
@@ -26,11 +27,11 @@ _STYLES = {
     ),
     # 11 Jan 1075.00 (SPXW1128A1075-E): year, day, then a letter for month and type.
     "cboe-2010": re.compile(
-        rf"\d\d [A-Z]{{3}} (?:\d\d )?{_STRIKE} \({_ROOT}(?P<day>\d{{4}}[A-X])[\d.]+(?:-(?P<venue>\w+))?\)"
+        rf"\d\d [A-Z]{{3}} (?:\d\d )?{_STRIKE} \({_ROOT}(?P<day>\d{{4}}[A-X])[\d.]+{_VENUE}\)"
     ),
     # 09 Mar 700.00 (SPY OT-E): no day, and a root that changes with the strike.
     "cboe-2009": re.compile(
-        rf"(?P<day>\d\d [A-Z]{{3}}) {_STRIKE} \((?P<root>[A-Z]{{1,3}}) ?(?P<type>[A-X])[A-Z](?:-(?P<venue>\w+))?\)"
+        rf"(?P<day>\d\d [A-Z]{{3}}) {_STRIKE} \((?P<root>[A-Z]{{1,3}}) ?(?P<type>[A-X])[A-Z]{_VENUE}\)"
     ),
     # SPXW 230217C4000000 (OptionMetrics) or .SPY230217C400 (brokers): the strike's unit is not known.
     "short": re.compile(_OCC_START.pattern + r"[\d.]+"),
@@ -90,9 +91,7 @@ def read_symbols(column: pa.Array) -> Symbols:
     if column.type == pa.string() and (symbols := _read_occ(column)):
         return symbols
     parsed = Coded.of(column).map(parse_symbol)
-    distinct = {series: code for code, series in enumerate({series: 0 for series, _ in parsed.values})}
-    codes = parsed.array(lambda pair: distinct[pair[0]], np.int32)
-    return Symbols(Coded(codes, list(distinct)), parsed.array(lambda pair: pair[1], float))
+    return Symbols(parsed.map(lambda pair: pair[0]).distinct(), parsed.array(lambda pair: pair[1], float))
 
 
 def _read_occ(column: pa.Array) -> Symbols | None:

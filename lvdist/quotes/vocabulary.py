@@ -16,7 +16,8 @@ _NAMES = {
     "root": "root rootsymbol",
     "expiry": """expiry expiration expirationdate expirydate optionexpiration exdate expiredate expdate
         expirydt xprydt expirdate expirationdatetime expirationtimestamp maturitydate exp""",
-    "tau": "tau texp ttm tte timetoexpiry timetomaturity timetoexpiration yearstoexpiry yearfraction years tenor t",
+    "tau": """tau texp ttm tte timetoexpiry timetomaturity timetoexpiration yearstoexpiry yearfraction
+        years tenor t""",
     "days": "days dte daystoexpiry daystoexpiration daystomaturity",
     "strike": "strike strikeprice strikes strikepr strkpric exerciseprice k",
     "type": """type optiontype cpflag callput putcall right optionright optiontyp optntp opttype cp pc

@@ -1,0 +1,166 @@
+"""`lvdist inspect`: how quote files are read, without calibrating."""
+
+import csv
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lvdist.cli import read_flags
+from lvdist.cli.summary import counted, figure, json_ready, print_list, print_table, printable
+from lvdist.errors import SettingsError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lvdist.market.prepare import Prepared
+
+
+def command(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Quote files or URLs.")],
+    rejects: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write each row set aside, with its reason.")
+    ] = None,
+    asset: read_flags.Asset = None,
+    date: read_flags.Date = None,
+    spot: read_flags.Spot = None,
+    rate: read_flags.Rate = None,
+    exercise: read_flags.Exercise = None,
+    day_first: read_flags.DayFirst = None,
+    columns: read_flags.Columns = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
+) -> None:
+    """Show how files are read: layout, asset, time, expiries, forwards and the rows set aside."""
+    from lvdist.market.prepare import prepare
+    from lvdist.market.settings import MarketSettings
+    from lvdist.quotes import read_quotes
+
+    if rejects and rejects.resolve() in {Path(file).expanduser().resolve() for file in files}:
+        raise SettingsError(f"--rejects {rejects} would overwrite the quotes; name another file")
+    chains = read_quotes(
+        files, asset=asset, date=date, spot=spot, rate=rate,
+        exercise=exercise, day_first=day_first, columns=read_flags.column_map(columns),
+    )  # fmt: skip
+    readings, rejected = [], []
+    for chain in chains:
+        prepared = prepare(chain, MarketSettings())
+        set_aside = prepared.set_aside()
+        readings.append(_reading(prepared, set_aside))
+        if rejects:
+            rejected.append(set_aside.sort_values(["file", "row"], kind="stable"))
+    if rejects:
+        _write_rejects(rejects, readings, rejected)
+    if as_json:
+        print(json.dumps({"chains": readings}, indent=2))
+        return
+    for reading in readings:
+        _print_reading(reading)
+    print(
+        counted(len(chains), "chain")
+        + (f"; the rows set aside are in {printable(str(rejects))}" if rejects else "")
+    )
+
+
+def _reading(prepared: "Prepared", set_aside: "pd.DataFrame") -> dict[str, Any]:
+    import numpy as np
+    import pandas as pd
+
+    chain, observations = prepared.chain, prepared.observations
+    used = np.bincount(observations.expiry[observations.position >= 0], minlength=len(observations.tau))
+    fitted = dict(
+        zip(
+            observations.tau, zip(used, observations.forward, observations.discount, strict=True), strict=True
+        )
+    )
+    expiries = []
+    for tau, strikes in chain.quotes.groupby("tau")["strike"]:
+        count, forward, discount = fitted.get(tau, (0, math.nan, math.nan))
+        expiry = chain.time.as_unit("s") + pd.Timedelta(np.timedelta64(round(tau * 365 * 86_400), "s"))
+        expiries.append(
+            {
+                "expiry": expiry.round("min").isoformat(timespec="minutes"),
+                "tau": tau,
+                "quotes": len(strikes),
+                "used": int(count),
+                "lowest_strike": float(strikes.min()),
+                "highest_strike": float(strikes.max()),
+                "forward": json_ready(float(forward)),
+                "discount": json_ready(float(discount)),
+            }
+        )
+    styles = sorted(
+        {"american" if is_american else "european" for is_american in chain.quotes["american"].unique()}
+    )
+    return {
+        "asset": chain.asset,
+        "time": chain.time.isoformat(timespec="minutes"),
+        "layout": chain.layout,
+        "files": sorted({*chain.quotes["file"].unique(), *chain.set_aside["file"].unique()}),
+        "columns": chain.columns,
+        "spot": json_ready(chain.spot),
+        "exercise": " and ".join(styles),
+        "rows": len(chain.quotes) + len(chain.set_aside),
+        "used": int(used.sum()),
+        "expiries": expiries,
+        "set_aside": {reason: int(count) for reason, count in set_aside["reason"].value_counts().items()},
+        "notes": list(dict.fromkeys([*chain.notes, *prepared.notes, *prepared.doubts])),
+        "failure": prepared.failure,
+    }
+
+
+def _print_reading(reading: dict[str, Any]) -> None:
+    files = reading["files"]
+    facts = {
+        "asset": reading["asset"],
+        "time": reading["time"].replace("T", " "),
+        "layout": reading["layout"],
+        "file": files[0] + (f" and {len(files) - 1} more" if len(files) > 1 else ""),
+        "columns": ", ".join(f"{ours}={theirs}" for ours, theirs in reading["columns"].items()),
+        "spot": "not given" if reading["spot"] is None else f"{reading['spot']:.8g}",
+        "exercise": reading["exercise"] or "-",
+        "rows": f"{reading['rows']:,}, of which {reading['used']:,} would be fitted",
+    }
+    print(*(f"{name:<10}{printable(text)}" for name, text in facts.items()), "", sep="\n")
+    rows = [
+        [
+            expiry["expiry"].replace("T", " "),
+            f"{expiry['tau']:.4f}",
+            f"{expiry['quotes']:,}",
+            f"{expiry['used']:,}",
+            f"{expiry['lowest_strike']:g} to {expiry['highest_strike']:g}",
+            figure(expiry["forward"] or math.nan, "#.6g"),
+            figure(expiry["discount"] or math.nan, ".5f"),
+        ]
+        for expiry in reading["expiries"]
+    ]
+    print_table(["expiry", "tau", "quotes", "used", "strikes", "forward", "discount"], rows, text_columns=1)
+    print_list(
+        "Rows set aside:", [f"{count:>9,}  {reason}" for reason, count in reading["set_aside"].items()]
+    )
+    print_list("Notes:", reading["notes"], most=None)
+    print_list("Would fail:", [reading["failure"]] if reading["failure"] else [])
+    print()
+
+
+def _write_rejects(path: Path, readings: list[dict[str, Any]], tables: list["pd.DataFrame"]) -> None:
+    from lvdist.quotes.chain import SET_ASIDE_COLUMNS
+
+    try:
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(["date", "asset", *SET_ASIDE_COLUMNS])
+            for reading, table in zip(readings, tables, strict=True):
+                for row in table[SET_ASIDE_COLUMNS].itertuples(index=False):
+                    writer.writerow(map(_inert, [reading["time"][:10], reading["asset"], *row]))
+    except OSError as error:
+        raise SettingsError(f"--rejects {path}: cannot be written: {error.strerror}") from error
+
+
+def _inert(cell: Any) -> Any:
+    """A cell that no spreadsheet will take for a formula."""
+    if not isinstance(cell, str):
+        return json_ready(cell)
+    text = printable(cell)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

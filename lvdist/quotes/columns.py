@@ -1,0 +1,132 @@
+"""Which column of a sheet plays which role, in which layout."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from lvdist.errors import QuoteFileError
+from lvdist.quotes import layouts
+from lvdist.quotes.dates import parse_clock, parse_stamp
+from lvdist.quotes.layouts import Layout
+from lvdist.quotes.numbers import number
+from lvdist.quotes.sheet import Sheet, as_text, is_blank, shown
+from lvdist.quotes.symbols import parse_symbol
+from lvdist.quotes.vocabulary import PRICE_ROLES, SIDED_ROLES, Vocabulary, bare
+
+_UNREAD_TWINS = {"last", "last_trade", "time", "volume"}
+
+
+@dataclass(frozen=True)
+class Places:
+    """Each role's position in the header."""
+
+    shared: dict[str, int]
+    sides: dict[str, dict[str, int]]  # under "C" and "P", if calls and puts stand side by side
+    sides_are_named: bool = True  # if not, the left was called "C" and the prices have the last word
+
+
+def _sample(column: pa.Array) -> list[str]:
+    cells = column.drop_null()
+    cells = cells.take(np.arange(0, len(cells), max(1, len(cells) // 12)))
+    return [text for cell in cells.to_pylist() if not is_blank(text := as_text(cell))]
+
+
+def _mostly(column: pa.Array, test: Callable[[str], object]) -> bool:
+    sample = _sample(column)
+    return 2 * sum(bool(test(text)) for text in sample) > len(sample)
+
+
+def find_layout(sheet: Sheet, vocabulary: Vocabulary) -> Layout:
+    names, known, styles = set(), set(), set()
+    for name, column in zip(sheet.header, sheet.columns, strict=True):
+        role, _, rank = vocabulary.meaning(name)
+        names.add(bare(name))
+        if role:
+            known.add(bare(role if rank < 0 else name))
+        if role in ("symbol", "ticker_or_symbol", "sides", "asset"):
+            styles |= {series.style for text in _sample(column) if (series := parse_symbol(text)[0])}
+    return layouts.recognise(names, known, styles)
+
+
+def _settled_role(role: str, column: pa.Array, roles: set[str]) -> str:
+    """The role of a column whose name alone does not tell."""
+
+    def holds_numbers() -> bool:
+        return _mostly(column, lambda text: number(text) >= 0)
+
+    def holds_dates() -> bool:
+        return _mostly(column, lambda text: parse_stamp(text).readable)
+
+    match role:
+        case "ticker_or_symbol" | "asset":
+            return "symbol" if _mostly(column, lambda text: parse_symbol(text)[0]) else "asset"
+        case "name_or_level":
+            return "spot" if holds_numbers() else "asset"
+        case "name_or_forward":
+            return "forward" if holds_numbers() else "asset"
+        case "expiry_or_tau":
+            return "expiry" if holds_dates() else "tau"
+        case "iv_or_volume":
+            return "volume" if roles & PRICE_ROLES - {role} else "iv"
+        case "time" if not _mostly(column, parse_clock):
+            return "date" if holds_dates() else ""
+        case "sides":
+            return "price" if holds_numbers() else "symbol"
+        case "type" if not _mostly(column, lambda text: text[0] in "cCpP"):
+            return "odd_type"
+    return role
+
+
+def _candidates(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> dict[tuple[str, str], list[int]]:
+    """For each (role, side), the columns with its best name; more than one if that name is repeated."""
+    meanings = [vocabulary.meaning(name) for name in sheet.header]
+    roles = {role for role, _, _ in meanings}
+    found: dict[tuple[str, str], dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for at, (role, side, rank) in enumerate(meanings):
+        name = bare(sheet.header[at])
+        if rank >= 0 and name != "asset":
+            named = layout.roles.get(name, role)
+            role = _settled_role(named, sheet.columns[at], roles)
+            rank += 100 * (role != named)
+        # "Type" may say "option" while another column says call or put.
+        if role := "type" if role == "odd_type" else role:
+            found[role, side][rank].append(at)
+
+    def is_empty(places: list[int]) -> bool:
+        return all(sheet.columns[at].null_count == len(sheet.lines) for at in places)
+
+    return {key: ranks[min(ranks, key=lambda r: (is_empty(ranks[r]), r))] for key, ranks in found.items()}
+
+
+def find_places(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Places:
+    found = _candidates(sheet, layout, vocabulary)
+    shared = {role: places[0] for (role, side), places in found.items() if not side}
+    twins = {role: places for (role, side), places in found.items() if not side and len(places) > 1}
+    sides = {side: {role: at[0] for (role, its), at in found.items() if its == side} for side in "CP"}
+
+    if "type" not in shared and twins.keys() & PRICE_ROLES:  # Bid, Ask, ..., Bid, Ask
+        are_named = all("symbol" in side for side in sides.values())
+        order = "PC" if are_named and sides["P"]["symbol"] < sides["C"]["symbol"] else "CP"
+        for role in twins.keys() & SIDED_ROLES:
+            for side, at in zip(order, twins[role], strict=False):
+                sides[side].setdefault(role, at)
+        return Places({role: at for role, at in shared.items() if role not in SIDED_ROLES}, sides, are_named)
+
+    _refuse_conflicting_twins(sheet, twins)
+    sides = {side: places for side, places in sides.items() if places.keys() & PRICE_ROLES}
+    if not sides or ("type" in shared and shared.keys() & PRICE_ROLES):
+        return Places(shared, {})
+    return Places({role: at for role, at in shared.items() if role not in {"type", *SIDED_ROLES}}, sides)
+
+
+def _refuse_conflicting_twins(sheet: Sheet, twins: dict[str, list[int]]) -> None:
+    for role, places in twins.items():
+        first, second = (sheet.columns[at] for at in places[:2])
+        if role not in _UNREAD_TWINS and second.null_count < len(second) and not first.equals(second):
+            raise QuoteFileError(
+                f"{sheet.name}: columns {places[0] + 1} and {places[1] + 1} are both named "
+                f"{shown(sheet.header[places[0]])} and differ; rename or remove one"
+            )
