@@ -106,13 +106,22 @@ def generate_book(
     """Write `book.toml` and `quotes/` into `folder`, and return the book's path."""
     assets, days = list(assets), list(days)
     (folder / "quotes").mkdir(parents=True, exist_ok=True)
+    book = folder / "book.toml"
+    book.write_text(_book_text(assets), encoding="utf-8")
     for asset in assets:
         for day in days:
             generate_quotes(asset, day).to_csv(folder / "quotes" / f"{asset.name}-{day}.csv", index=False)
-    book = folder / "book.toml"
-    tables = "".join(f"\n[assets.{json.dumps(asset.name)}]\n" for asset in assets)
-    book.write_text(_BOOK + tables, encoding="utf-8")
     return book
+
+
+def holds_demo_book(folder: Path) -> bool:
+    """Whether the book there is the demo's, unedited, so that nothing is lost by writing it again."""
+    book = folder / "book.toml"
+    return book.is_file() and book.read_text("utf-8", "replace") == _book_text(DEMO_ASSETS)
+
+
+def _book_text(assets: Iterable[Underlying]) -> str:
+    return _BOOK + "".join(f"\n[assets.{json.dumps(asset.name)}]\n" for asset in assets)
 
 
 _BOOK = """\

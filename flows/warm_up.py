@@ -1,0 +1,73 @@
+"""Compile the kernels once, before workers need them all at the same moment."""
+
+import datetime as dt
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache
+
+from numba.core import event
+
+import lvdist
+from lvdist.archive import cell_from
+from lvdist.book.generate import Underlying, generate_quotes
+from lvdist.book.load import Book
+from lvdist.inverse.calibrate import calibrate
+from lvdist.inverse.settings import Settings
+from lvdist.quotes import Chain, read_quotes
+
+_done: set[str] = set()
+
+
+def kinds_of_settings(book: Book) -> list[Settings]:
+    """One of each kind that may need kernels of its own. Numbers choose none."""
+    return list({_kind(asset.settings): asset.settings for asset in book.assets.values()}.values())
+
+
+def warm_up(kinds: Iterable[Settings], notify: Callable[[str], None] = lambda _: None) -> str:
+    """Fill numba's cache on disk by fitting some small chains. Returns the version of lvdist that did it."""
+    with event.install_listener("numba:compile", _FirstCompile(notify)):
+        for settings in kinds:
+            if _kind(settings) not in _done:
+                _fit_small_chains(settings)
+                _done.add(_kind(settings))
+    return str(lvdist.__version__)
+
+
+class _FirstCompile(event.Listener):
+    def __init__(self, notify: Callable[[str], None]) -> None:
+        self._notify, self._has_told = notify, False
+
+    def on_start(self, _: object) -> None:
+        if not self._has_told:
+            self._has_told = True
+            self._notify("Compiling the kernels, once for this install: a minute or two")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def _fit_small_chains(settings: Settings) -> None:
+    for chain in _small_chains():
+        # If these settings cannot work, the cells that have them will say so.
+        with suppress(Exception):
+            fit = calibrate(chain, settings)
+            cell_from(calibrate(chain, settings, prior=fit.surface) if chain.asset == "PLAIN" else fit)
+
+
+def _kind(settings: Settings) -> str:
+    chosen = settings.model_dump(exclude_defaults=True)
+    return repr({name: value for name, value in chosen.items() if isinstance(value, str | bool)})
+
+
+@cache
+def _small_chains() -> list[Chain]:
+    small = Underlying("PLAIN", weeklies=0, monthlies=1, quarterlies=2, strikes=12)
+    quotes = generate_quotes(small, dt.date(2025, 2, 3))
+    unquoted = quotes.drop(columns=["bid", "ask"])
+    forms = [
+        quotes,
+        quotes.assign(asset="AMERICAN", exercise="american"),
+        unquoted.assign(asset="PRICES", price=(quotes["bid"] + quotes["ask"]) / 2),
+        unquoted.assign(asset="VOLS", iv=small.vol),
+    ]
+    return [chain for form in forms for chain in read_quotes(form)]

@@ -1,0 +1,62 @@
+"""The keys of a book that are not settings of the reader or of the calibration."""
+
+import datetime as dt
+import difflib
+from collections.abc import Iterable
+from typing import Literal
+from zoneinfo import available_timezones
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from lvdist.book.trading_days import calendar_names
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    by_lower_case = {option.lower(): option for option in known}
+    return by_lower_case[difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0)[0]]
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Schedule(_Keys):
+    """When `lvdist serve` runs the book."""
+
+    cron: str | None = None
+    timezone: str = "UTC"
+    wait_minutes: float = Field(default=120, ge=0)  # for late files, from the scheduled time
+    retry_minutes: float = Field(default=10, gt=0)
+    catch_up_days: int = Field(default=30, ge=0, le=3660)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        if name != "UTC" and name not in available_timezones():
+            raise ValueError(f"no such time zone: did you mean {nearest(name, available_timezones())!r}?")
+        return name
+
+
+class Rules(_Keys):
+    """Where an asset's quotes are, when they are due, and how its cells are run."""
+
+    quotes: tuple[str, ...] = Field(min_length=1)
+    calendar: str = "XNYS"
+    first_day: dt.date = dt.date.min
+    last_day: dt.date = dt.date.max
+    missing_quotes: Literal["fail", "skip"] = "fail"
+    prior: Literal["none", "previous_day"] = "none"
+    time_limit: float = Field(default=600, gt=0)  # seconds
+    unusual_move: float = Field(default=0.25, gt=0)  # as a share of the previous day's value
+
+    @field_validator("quotes", mode="before")
+    @classmethod
+    def _one_or_many(cls, quotes: object) -> object:
+        return [quotes] if isinstance(quotes, str) else quotes
+
+    @field_validator("calendar")
+    @classmethod
+    def _known_calendar(cls, name: str) -> str:
+        if name not in calendar_names():
+            raise ValueError(f"no such calendar: did you mean {nearest(name, calendar_names())!r}?")
+        return name

@@ -1,0 +1,74 @@
+"""The files that hold a cell's quotes, and what reading them gives."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Any
+
+from lvdist.errors import LvdistError
+from lvdist.quotes import Chain, ReadOptions, list_cells, read_quotes
+from lvdist.quotes.sources import _without_secrets as without_secrets
+
+CellKey = tuple[dt.date, str]  # the day, and the asset's name in the files
+
+
+@dataclass(frozen=True)
+class Absent:
+    """Why there is no chain for a cell."""
+
+    message: str
+    is_only_this_asset: bool = False  # the files are sound, and hold other assets for the day
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """Files that are read together. Cells with equal sources need one read between them."""
+
+    files: tuple[str, ...]
+    options: str  # `ReadOptions` as JSON, which can be hashed
+    date: dt.date | None = None  # as the path gives it
+
+    def __str__(self) -> str:
+        more = f" and {len(self.files) - 1} more" if len(self.files) > 1 else ""
+        return without_secrets(self.files[0]) + more
+
+    def _arguments(self) -> dict[str, Any]:
+        options = dict(ReadOptions.model_validate_json(self.options))
+        return options | ({"date": self.date} if self.date else {})
+
+    def cells(self) -> list[CellKey] | Absent:
+        try:
+            return list_cells(list(self.files), **self._arguments())
+        except LvdistError as error:
+            return Absent(str(error))
+
+    def read(self) -> "Contents":
+        try:
+            chains = read_quotes(list(self.files), **self._arguments())
+        except LvdistError as error:
+            return Contents(self, {}, str(error))
+        return Contents(self, {(chain.date.date(), chain.asset): chain for chain in chains})
+
+
+@dataclass(frozen=True)
+class Contents:
+    source: Source
+    chains: dict[CellKey, Chain]
+    error: str = ""
+
+    def pick(self, day: dt.date, asset: str) -> Chain | Absent:
+        if chain := self.chains.get((day, asset)):
+            return chain
+        if self.error:
+            return Absent(self.error)
+        held = ", ".join(f"{name} on {date}" for date, name in list(self.chains)[:3]) or "nothing"
+        held += ", ..." * (len(self.chains) > 3)
+        has_day = any(date == day for date, _ in self.chains)
+        return Absent(
+            f"no quotes of {asset} on {day} in {self.source}, which holds {held}"
+            + ('; if the files call it by another name, set asset = "..."' if has_day else ""),
+            has_day,
+        )
+
+    def __sizeof__(self) -> int:
+        """Tells a scheduler that this is costly to move."""
+        return sum(8 * chain.quotes.size for chain in self.chains.values())
