@@ -1,0 +1,37 @@
+"""From prepared quotes to the ensemble's mean surface and its error bars."""
+
+import math
+
+import numpy as np
+
+from lvdist.dupire.surface import Surface
+from lvdist.inverse.enkf.iteration import run_filter
+from lvdist.inverse.enkf.members import MembersFailed
+from lvdist.inverse.error_bars import gridded_sd
+from lvdist.inverse.estimate import Estimate, MemberMap
+from lvdist.inverse.problem import build_problem
+from lvdist.inverse.settings import Settings
+from lvdist.market.prepare import Prepared
+
+_UNSETTLED = "the ensemble had not settled when it was stopped: try the default method, or more members"
+
+
+def estimate_by_ensemble(
+    prepared: Prepared, settings: Settings, prior: Surface | None = None, member_map: MemberMap | None = None
+) -> Estimate:
+    """A filter that breaks down gives a surface of NaN, which is judged as failed."""
+    seen, spot = prepared.observations, prepared.chain.spot
+    problem = build_problem(seen, settings, prior)
+    try:
+        mean, anomalies, settled = run_filter(problem, settings, member_map)
+    except (MembersFailed, np.linalg.LinAlgError):
+        return Estimate(prepared, seen.tau, problem.knot_vol(problem.start) * np.nan, spot)
+    return Estimate(
+        prepared,
+        seen.tau,
+        problem.knot_vol(mean),
+        spot,
+        settings.model_dump(include={"prior_weight", "tau_weight", "y_weight"}),
+        gridded_sd(problem, mean, anomalies / math.sqrt(anomalies.shape[2] - 1)),
+        () if settled else (_UNSETTLED,),
+    )
