@@ -1,23 +1,61 @@
-"""Runs the method that the settings choose."""
+"""Runs the method that the settings choose. Variants load on first use: the default path needs none."""
+
+import dataclasses
+from functools import partial
 
 from lvdist.dupire.surface import Surface
 from lvdist.inverse.estimate import Estimate, MemberMap
-from lvdist.inverse.problem import build_problem
 from lvdist.inverse.settings import Settings
-from lvdist.inverse.tikhonov import minimise
+from lvdist.inverse.spline_weights import WEIGHTS, solve_by_rule
 from lvdist.market.prepare import Prepared
 
 
 def estimate(
     prepared: Prepared, settings: Settings, prior: Surface | None, member_map: MemberMap | None
 ) -> Estimate:
-    problem = build_problem(prepared.observations, settings, prior)
-    minimum = minimise(problem)
-    weights = settings.model_dump(include={"prior_weight", "tau_weight", "y_weight"})
-    return Estimate(
-        prepared,
-        prepared.observations.tau,
-        problem.knot_vol(minimum.coefficients),
-        prepared.chain.spot,
-        weights,
+    fit = partial(_at_known_spot, settings=settings, prior=prior, member_map=member_map)
+    if not settings.adjust_spot:
+        return fit(prepared)
+    from lvdist.inverse.spot.adjust import estimate_with_spot
+
+    return estimate_with_spot(prepared, settings, prior, fit)
+
+
+def _at_known_spot(
+    prepared: Prepared, settings: Settings, prior: Surface | None, member_map: MemberMap | None
+) -> Estimate:
+    if settings.preset != "none":
+        from lvdist.inverse.preset.fit import estimate_by_preset
+
+        return estimate_by_preset(prepared, settings)
+    if settings.completion == "none":
+        return _on_splines(prepared, settings, prior, member_map)
+    from lvdist.market.completion import complete
+
+    completed = dataclasses.replace(
+        prepared, observations=complete(prepared.observations, settings.completion)
     )
+    found = _on_splines(completed, settings, prior, member_map)
+    # The fit is judged on the real quotes.
+    judged = dataclasses.replace(found.prepared, observations=prepared.observations)
+    return dataclasses.replace(found, prepared=judged)
+
+
+def _on_splines(
+    prepared: Prepared, settings: Settings, prior: Surface | None, member_map: MemberMap | None
+) -> Estimate:
+    seen = prepared.observations
+    if settings.method == "enkf":
+        from lvdist.inverse.enkf import estimate_by_ensemble
+
+        if settings.weight_rule != "fixed":
+            settings, _, _ = solve_by_rule(seen, settings, prior)
+        return estimate_by_ensemble(prepared, settings, prior, member_map)
+    settings, problem, minimum = solve_by_rule(seen, settings, prior)
+    weights = {name: getattr(settings, name) for name in WEIGHTS}
+    found = Estimate(prepared, seen.tau, problem.knot_vol(minimum.coefficients), prepared.chain.spot, weights)
+    if not settings.error_bars:
+        return found
+    from lvdist.inverse.error_bars import posterior_sd
+
+    return dataclasses.replace(found, local_vol_sd=posterior_sd(problem, minimum))

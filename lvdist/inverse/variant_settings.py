@@ -1,7 +1,79 @@
 """Settings that choose among the paper's variants."""
 
-from pydantic import BaseModel
+from typing import Literal, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+_PRESET_ONLY = ("alpha0", "alpha1", "alpha2", "alpha3", "prior_vol", "mesh_tau_step", "mesh_y_step")
 
 
 class VariantSettings(BaseModel):
-    adjust_spot: bool = False
+    weight_rule: Literal["fixed", "discrepancy", "l-curve"] = Field(
+        default="fixed",
+        description="How to balance the quotes against the penalties: with the weights as set, "
+        "or rescaled for each chain by the discrepancy principle or the L-curve.",
+    )
+    completion: Literal["none", "kahale", "linear"] = Field(
+        default="none",
+        description="Fill the gaps between quotes by this interpolation before fitting.",
+    )
+    adjust_spot: bool = Field(default=False, description="Treat the spot as uncertain, and fit it too.")
+    spot_search: Literal["joint", "alternate"] | None = Field(
+        default=None,
+        description="Solve for spot and surface together, or in turns as the paper does. "
+        "By default joint, and alternate with a preset.",
+    )
+    alpha4: float = Field(
+        default=0.0, ge=0, description="Weight of the change in the payoff that a change of spot makes."
+    )
+    alpha5: float | None = Field(
+        default=None,
+        ge=0,
+        description="Weight of (spot / observed spot − 1)². By default 1 / one day's variance.",
+    )
+    preset: Literal["none", "paper", "paper-commodity"] = Field(
+        default="none",
+        description="The paper's Tikhonov method as printed, on a uniform mesh; "
+        "paper-commodity adds its rules for options on futures.",
+    )
+    alpha0: float | None = Field(
+        default=None,
+        gt=0,
+        description="Preset: weight of the misfit in price / spot. By default 1 / the quotes' mean squared noise.",
+    )
+    alpha1: float | None = Field(
+        default=None, ge=0, description="Preset: weight of the distance from a0. By default Δτ Δy / a0²."
+    )
+    alpha2: float | None = Field(
+        default=None, gt=0, description="Preset: weight of the roughness in tau. By default Δτ Δy / a0²."
+    )
+    alpha3: float | None = Field(
+        default=None, gt=0, description="Preset: weight of the roughness in y. By default Δτ Δy / a0²."
+    )
+    prior_vol: float | None = Field(
+        default=None,
+        gt=0,
+        le=10,
+        description="Preset: the vol of the prior, a0 = prior_vol² / 2. By default the median at the money.",
+    )
+    mesh_tau_step: float | None = Field(
+        default=None, gt=0, description="Preset: Δτ in years. By default sized to the chain."
+    )
+    mesh_y_step: float | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="Preset: Δy, on the paper's −5 ≤ y ≤ 5. By default step and range are sized to the chain.",
+    )
+
+    @model_validator(mode="after")
+    def _check_preset(self) -> Self:
+        if self.preset == "none":
+            idle = [name for name in _PRESET_ONLY if getattr(self, name) is not None]
+            if idle:
+                raise ValueError(f'{idle[0]} belongs to the paper\'s preset: set preset = "paper" as well')
+        elif getattr(self, "method", "tikhonov") != "tikhonov":
+            raise ValueError(f'preset "{self.preset}" is a Tikhonov method: drop the preset or the method')
+        elif getattr(self, "error_bars", False):
+            raise ValueError(f'preset "{self.preset}" gives no error bars: drop the preset or error_bars')
+        return self

@@ -1,0 +1,39 @@
+"""The default method's weights, chosen for one chain by a rule of `lvdist.inverse.weights`."""
+
+import numpy as np
+
+from lvdist.dupire.surface import Surface
+from lvdist.inverse.problem import Problem, build_problem
+from lvdist.inverse.riccati import penalty_cost
+from lvdist.inverse.settings import Settings
+from lvdist.inverse.tikhonov import Minimum, minimise
+from lvdist.inverse.weights import Solver, Trial, choose_weight, noise_sd
+from lvdist.market.observations import Observations
+
+WEIGHTS = ("prior_weight", "tau_weight", "y_weight")
+# A quote further off than this many deviations counts as if it were this far: it is wild, not noisy.
+_WILD = 4.0
+
+Solved = tuple[Settings, Problem, Minimum]
+
+
+def scaled_solver(seen: Observations, settings: Settings, prior: Surface | None) -> Solver[Solved]:
+    unscaled, sd = build_problem(seen, settings, prior).penalty, noise_sd(seen)
+
+    def solve(scale: float, start: Solved | None) -> Trial[Solved]:
+        scaled = settings.model_copy(update={name: scale * getattr(settings, name) for name in WEIGHTS})
+        problem = build_problem(seen, scaled, prior)
+        minimum = minimise(problem)
+        miss = np.minimum(np.abs(problem.exact_values(minimum.coefficients) - seen.value) / sd, _WILD)
+        roughness = penalty_cost(unscaled, minimum.coefficients)
+        return Trial(scale, float(np.mean(miss**2)), roughness, (scaled, problem, minimum))
+
+    return solve
+
+
+def solve_by_rule(seen: Observations, settings: Settings, prior: Surface | None) -> Solved:
+    """The settings with the chosen weights, their problem and its minimum."""
+    if settings.weight_rule == "fixed":
+        problem = build_problem(seen, settings, prior)
+        return settings, problem, minimise(problem)
+    return choose_weight(settings.weight_rule, scaled_solver(seen, settings, prior)).fit

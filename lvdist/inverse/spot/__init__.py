@@ -1,0 +1,1 @@
+"""The spot as one more unknown."""
