@@ -27,6 +27,11 @@ class Loss(NamedTuple):
     edge: float
     stiffness: float
     wild: float
+    never_wild: float = 0.0  # a miss within this share of the vol is no outlier, however tight the quote
+
+
+FINAL_LOSS = Loss(edge=0.65, stiffness=15.0, wild=1.5, never_wild=0.01)
+BLURRED_LOSS = Loss(edge=1.0, stiffness=0.0, wild=3.0, never_wild=0.02)
 
 
 @kernel
@@ -91,7 +96,10 @@ def misfit(targets: Targets, residual: Floats, loss: Loss, blur: float) -> tuple
     total, slopes, curvatures = 0.0, np.empty(count), np.empty(count)
     for i in range(count):
         narrowing = 1 / math.sqrt(1 + (blur / targets.half_width[i]) ** 2)
-        cost, slope, curvature = robust_loss(narrowing * residual[0, i], loss)
+        wild = max(loss.wild, narrowing * loss.never_wild / targets.half_width[i])
+        cost, slope, curvature = robust_loss(
+            narrowing * residual[0, i], Loss(loss.edge, loss.stiffness, wild, 0.0)
+        )
         response = narrowing * residual[1, i]
         total += cost
         slopes[i], curvatures[i] = slope * response, curvature * response * response

@@ -5,39 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvdist.compiled import Floats, Ints, kernel
+from lvdist.compiled import Floats
 from lvdist.dupire.grid import Y_GRID
-from lvdist.dupire.mesh import graded_nodes, graded_schedule, reach, time_value_stencil
+from lvdist.dupire.lanes import padded
+from lvdist.dupire.mesh import Schedule, Stencil, graded_nodes, graded_schedule, reach, time_value_stencil
 from lvdist.dupire.pricer import Pricer
 from lvdist.dupire.readout import cubic_readout
 from lvdist.dupire.surface import Surface
 from lvdist.inverse.basis import Basis, spline_basis, surface_vol
 from lvdist.inverse.misfit import Targets, targets_for
+from lvdist.inverse.penalty import penalty_for
 from lvdist.inverse.riccati import Model, Penalty
+from lvdist.inverse.smiles import Smiles, smiles_of, starting_log_vol
 from lvdist.inverse.tikhonov_settings import TikhonovSettings
 from lvdist.market.observations import Observations
 
-P = dict(
-    size=24,
-    scale=1.0,
-    spacing=0.14,
-    growth=0.15,
-    least=2,
-    level=0.05,
-    slope=0.3,
-    curve=0.3,
-    third=0.0,
-    tlevel=1.0,
-    tslope=3.0,
-    tcurve=0.3,
-    nugget=0.03,
-    edge=0.7,
-    stiff=10.0,
-    wild=1.5,
-    tol=1e-2,
-    width=1.5,
-    dev=3.0,
-)
+_COEFFICIENTS = 24  # of each expiry's spline
+# A quote with no spread is fitted as if its bid and ask were this many deviations of its noise away.
+_BAND = 3.0
+
+# The mesh need only be good to a fraction of a spread, as its error is measured and taken out.
+_SPACINGS = (0.04, 0.22)  # in asinh(y / width)
+_USUAL_HALF_WIDTH = 0.003  # of the vol; tighter quotes get a finer mesh
+_FALL_PER_NODE = 2.2  # so do wings whose log price falls further than this over the spacing
+_GROWTH_PER_SPACING = 1.6
+_MARGIN = 2.5  # deviations beyond the last quote
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,86 +48,59 @@ class Problem:
     def exact_values(self, coefficients: Floats) -> Floats:
         """Each quote's value under the stored surface, on the fine mesh that prices it."""
         seen = self.observations
-        return Pricer(seen.tau, Y_GRID.copy(), self.knot_vol(coefficients)).mesh_value(
-            seen.tau[seen.expiry], seen.y
-        )
+        pricer = Pricer(seen.tau, Y_GRID.copy(), self.knot_vol(coefficients))
+        return pricer.mesh_value(seen.tau[seen.expiry], seen.y)
+
+    def correction(self, coefficients: Floats, values: Floats) -> Floats:
+        """The factors that take the coarse mesh's `values` to the exact ones."""
+        return np.where(values > 0, np.clip(self.exact_values(coefficients) / values, 0.5, 2), 1.0)
 
 
-@kernel
-def _smiles_at(first: Ints, y: Floats, vol: Floats, points: Floats) -> Floats:
-    """Each expiry's implied vol at its `points` (expiry, point), safe from a lone bad quote; flat beyond."""
-    result = np.empty_like(points)
-    for row in range(len(points)):
-        begin, end = first[row], first[row + 1]
-        i = begin
-        for k in range(points.shape[1]):
-            while i < end - 2 and y[i + 1] < points[row, k]:
-                i += 1
-            pair = np.empty(2)
-            for side in range(2):
-                at = min(i + side, end - 1)
-                a, b, c = vol[max(at - 1, begin)], vol[at], vol[min(at + 1, end - 1)]
-                pair[side] = max(min(a, b), min(max(a, b), c))
-            gap = y[min(i + 1, end - 1)] - y[i]
-            share = min(max((points[row, k] - y[i]) / gap, 0.0), 1.0) if gap > 0 else 0.0
-            result[row, k] = pair[0] + share * (pair[1] - pair[0])
-    return result
+def _log_vol_limits(money_vol: Floats) -> tuple[float, float]:
+    """Just inside 3% and 600%, widened for an asset whose own vol comes near either."""
+    typical = float(np.median(money_vol))
+    lowest = min(0.0301, 0.3 * typical, 0.6 * money_vol.min())
+    return math.log(lowest), math.log(max(5.9, 7 * typical, 3 * money_vol.max()))
 
 
-def _gram(size: int, spacing: float, order: int) -> Floats:
-    """The matrix of ∫ (the derivative of this order)² dz."""
-    difference = np.diff(np.eye(size), order, axis=0) / spacing**order
-    return spacing * difference.T @ difference
-
-
-def _penalty(tau: Floats, z: Floats, prior: Floats, settings: TikhonovSettings) -> Penalty:
-    level, slope, curve, third = (_gram(len(z), z[1] - z[0], order) for order in range(4))
-    own = settings.prior_weight * P["level"] * level + settings.y_weight * (
-        P["slope"] * slope + P["curve"] * curve + P["third"] * third
+def _coarse_mesh(
+    seen: Observations, smiles: Smiles, band: Floats, targets: Targets
+) -> tuple[Stencil, Schedule]:
+    at_money = 0.4 * smiles.sd[seen.expiry] * np.exp(seen.y / 2)
+    depth = max(math.log((at_money / np.maximum(seen.value, band)).max()), 1.0)
+    looseness = min(float(np.median(targets.half_width)) / _USUAL_HALF_WIDTH, 1.0)
+    spacing = max(min(_SPACINGS[1] * looseness ** (1 / 3), _FALL_PER_NODE / depth), _SPACINGS[0])
+    quote_sd = smiles.vol * np.sqrt(seen.tau)[seen.expiry]
+    left, right = (
+        outward.max(initial=0.0) + reach(quote_sd.max(initial=smiles.sd[-1], where=outward > 0), _MARGIN)
+        for outward in (-seen.y, seen.y)
     )
-    tie = settings.tau_weight * (P["tlevel"] * level + P["tslope"] * slope + P["tcurve"] * curve)
-    closeness = np.append(0.0, 1 / (np.diff(np.log(tau)) + P["nugget"]))
-    return Penalty(prior, np.tile(own, (len(tau), 1, 1)), closeness[:, None, None] * tie)
-
-
-def build_problem(
-    observations: Observations, settings: TikhonovSettings, prior: Surface | None = None
-) -> Problem:
-    seen = observations
-    tau, first, rows = seen.tau, seen.first, len(seen.tau)
-    known = np.isfinite(seen.vol)
-    vol = np.where(known, seen.vol, np.median(seen.vol[known]) if not known.all() else 0.0)
-    money_vol = _smiles_at(first, seen.y, vol, np.zeros((rows, 1)))[:, 0]
-    variance = np.maximum.accumulate(money_vol**2 * tau)
-    sd = np.sqrt(variance)
-    scale = P["scale"] * sd
-    low, high = np.arcsinh(seen.y[first[:-1]] / scale).min(), np.arcsinh(seen.y[first[1:] - 1] / scale).max()
-    z = np.linspace(min(low, -1.0) - 0.2, max(high, 1.0) + 0.2, int(P["size"]))
-    limits = math.log(min(0.0301, 0.4 * money_vol.min())), math.log(max(5.9, 5 * money_vol.max()))
-
-    quote_sd = vol * np.sqrt(tau)[seen.expiry]
-    deviations = (np.abs(seen.y) / quote_sd).max()
-    spacing = min(P["spacing"], max(2.5 / max(deviations, 1) ** 2, 0.03))
-    margin = reach(quote_sd.max(), P["dev"])
-    left, right = max(-seen.y.min(), 0) + margin, max(seen.y.max(), 0) + margin
-    nodes = graded_nodes(min(P["width"] * sd[0], 1.0), spacing, left, right)
-    model = Model(
-        time_value_stencil(nodes),
-        graded_schedule(tau, variance, P["growth"] * spacing / P["spacing"], int(P["least"])),
-        spline_basis(nodes, scale, z, *limits),
-        cubic_readout(nodes, seen.y),
-        first,
+    width = min(1.5 * smiles.sd[0], 1.0)
+    span = math.asinh(left / width) + math.asinh(right / width)
+    # Nodes that fill the last vector cost nothing. Three are lost to the money and to rounding at each end.
+    spacing = span / (padded(math.ceil(span / spacing) + 3) - 3)
+    return (
+        time_value_stencil(graded_nodes(width, spacing, left, right)),
+        graded_schedule(seen.tau, smiles.sd**2, _GROWTH_PER_SPACING * spacing, 2),
     )
-    smiles = _smiles_at(first, seen.y, vol, 1.5 * scale[:, None] * np.sinh(z))
-    forward_vol = np.sqrt(np.diff(variance, prepend=0.0) / np.diff(tau, prepend=0.0))
-    start = np.log(smiles * np.clip(forward_vol / money_vol, 0.7, 1.5)[:, None])
-    start += 0.3 * np.maximum(np.log(smiles / money_vol[:, None]), 0)
-    centre = np.repeat(np.log(money_vol)[:, None], len(z), axis=1)
+
+
+def build_problem(seen: Observations, settings: TikhonovSettings, prior: Surface | None = None) -> Problem:
+    smiles, first = smiles_of(seen), seen.first
+    band = np.where(seen.has_spread, 1.0, _BAND) * seen.noise
+    targets = targets_for(seen.y, seen.value, band)
+    low = np.arcsinh(seen.y[first[:-1]] / smiles.sd).min(initial=-1.0)
+    high = np.arcsinh(seen.y[first[1:] - 1] / smiles.sd).max(initial=1.0)
+    z = np.linspace(low - 0.2, high + 0.2, _COEFFICIENTS)
+    lowest, highest = _log_vol_limits(smiles.money_vol)
+    stencil, schedule = _coarse_mesh(seen, smiles, band, targets)
+    basis = spline_basis(stencil.y, smiles.sd, z, lowest, highest)
+    start = starting_log_vol(seen, smiles, smiles.sd[:, None] * np.sinh(z))
     return Problem(
         seen,
-        model,
-        _penalty(tau, z, centre, settings),
-        targets_for(seen.y, seen.value, seen.noise),
-        np.clip(start, limits[0] + 0.3, limits[1] - 0.3),
-        spline_basis(Y_GRID.copy(), scale, z, *limits),
+        Model(stencil, schedule, basis, cubic_readout(stencil.y, seen.y), first),
+        penalty_for(seen.tau, z, smiles, settings, prior),
+        targets,
+        np.clip(start, lowest + 0.3, highest - 0.3),
+        spline_basis(Y_GRID.copy(), smiles.sd, z, lowest, highest),
     )

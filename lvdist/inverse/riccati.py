@@ -13,6 +13,7 @@ import numpy as np
 
 from lvdist.compiled import Floats, Ints, kernel
 from lvdist.dupire.derivatives import adjoint_row, tangent_row
+from lvdist.dupire.lanes import WIDTH, add_product, lane_zeros, load, padded, store
 from lvdist.dupire.march import Solution, empty_solution, march_row
 from lvdist.dupire.mesh import Schedule, Stencil
 from lvdist.dupire.readout import Readout
@@ -59,33 +60,33 @@ class Policy(NamedTuple):
 @kernel
 def inverse_cholesky(matrix: Floats, inverse: Floats) -> None:
     """L⁻¹, where L Lᵀ = `matrix`, which is overwritten. LAPACK's overhead would dominate at this size."""
-    size = len(matrix)
+    size, lanes = matrix.shape
     least = np.empty(size)
+    inverse[:] = 0.0
     for i in range(size):
         least[i] = 1e-13 * abs(matrix[i, i]) + 1e-12  # rounding must not make a pivot negative
-        for k in range(size):
-            inverse[i, k] = 1.0 if i == k else 0.0
-    row, inverse_row = np.empty(size), np.empty(size)
+        inverse[i, i] = 1.0
     for i in range(size):
-        scale = 1 / math.sqrt(max(matrix[i, i], least[i]))
-        for k in range(size):
-            row[k] = matrix[i, k] * scale
-            inverse_row[k] = inverse[i, k] = inverse[i, k] * scale
-        for below in range(i + 1, size):
-            share = row[below]
-            for k in range(size):
-                matrix[below, k] -= share * row[k]
-                inverse[below, k] -= share * inverse_row[k]
+        scale, middle = 1 / math.sqrt(max(matrix[i, i], least[i])), i - i % WIDTH
+        for k in range(0, middle + 1, WIDTH):
+            row = scale * load(inverse, i, k)
+            store(inverse, i, k, row)
+            for below in range(i + 1, size):
+                store(inverse, below, k, load(inverse, below, k) - matrix[i, below] * scale * row)
+        for k in range(middle, lanes, WIDTH):
+            row = scale * load(matrix, i, k)
+            for below in range(i + 1, size):
+                store(matrix, below, k, load(matrix, below, k) - matrix[i, below] * scale * row)
 
 
 @kernel
 def row_jacobian(model: Model, at: Trajectory, row: int) -> Floats:
-    """(node, coefficient): how u at the end of a row answers to that row's own coefficients."""
-    shape = (len(model.stencil.y), at.coefficients.shape[1])
-    bumps, change = np.zeros(shape), np.zeros(shape)
-    for j in range(shape[0]):
+    """(node, lane): how u at the end of a row answers to that row's own coefficients, one to a lane."""
+    n, size, basis = len(model.stencil.y), at.coefficients.shape[1], model.basis
+    bumps, change = lane_zeros(n, size), lane_zeros(n, size)
+    for j in range(n):
         for a in range(4):
-            bumps[j, model.basis.first[row, j] + a] = at.response[row, j] * model.basis.weights[row, j, a]
+            bumps[j, basis.first[row, j] + a] = at.response[row, j] * basis.weights[row, j, a]
     tangent_row(model.schedule, at.solution, row, bumps, change)
     return change
 
@@ -97,73 +98,109 @@ def _add_quotes(
     weights = model.readout.weights
     for i in range(model.first_quote[row], model.first_quote[row + 1]):
         node = np.uint64(model.readout.node[i])
+        around = weights[i, 0], weights[i, 1], weights[i, 2], weights[i, 3]
         for a in range(np.uint64(4)):
-            u_slope[node + a] += slope[i] * weights[i, a]
-            scaled = curvature[i] * weights[i, a]
+            u_slope[node + a] += slope[i] * around[a]
+            scaled = curvature[i] * around[a]
             for b in range(np.uint64(4)):
-                uu[node + a, node + b] += scaled * weights[i, b]
+                uu[node + a, node + b] += scaled * around[b]
+
+
+@kernel
+def _transpose(source: Floats, rows: int, columns: int, target: Floats) -> None:
+    for i in range(rows):
+        for k in range(columns):
+            target[k, i] = source[i, k]
+
+
+@kernel
+def _apply(matrix: Floats, vector: Floats, sign: float, total: Floats) -> None:
+    """total += sign × matrix @ vector, ignoring any padding of `matrix`."""
+    for i in range(len(total)):
+        product = 0.0
+        for k in range(len(vector)):
+            product += matrix[i, k] * vector[k]
+        total[i] += sign * product
+
+
+@kernel
+def _apply_transposed(matrix: Floats, vector: Floats, sign: float, total: Floats) -> None:
+    for i in range(len(vector)):
+        scaled = sign * vector[i]
+        for k in range(len(total)):
+            total[k] += scaled * matrix[i, k]
 
 
 @kernel
 def backward_sweep(
     model: Model, penalty: Penalty, at: Trajectory, slope: Floats, curvature: Floats, damping: float
 ) -> Policy:
-    """`slope` and `curvature` are those of each quote's cost in its value."""
+    """`slope` and `curvature` are those of each quote's cost in its value. Coefficients come in fours."""
     rows, size = at.coefficients.shape
     n = len(model.stencil.y)
     policy = Policy(
         np.empty((rows, size, size)),
-        np.empty((rows, size)),
+        np.zeros((rows, size)),
         np.zeros((rows, size, n)),
         np.empty((rows, size, size)),
     )
     # The cost of all that follows a row, as a quadratic in its u and its coefficients c.
-    uu, cu, cc = np.zeros((n, n)), np.zeros((size, n)), np.zeros((size, size))
+    uu, cu, cc = lane_zeros(padded(n), n), lane_zeros(size, n), lane_zeros(size, size)
     u_slope, c_slope = np.zeros(n), np.zeros(size)
-    offset = at.coefficients - penalty.prior
-    stacked, transposed = np.zeros((n, -(-(n + size + 1) // 8) * 8)), np.zeros((n, -(-n // 8) * 8))
-    carried = np.empty((size, n))
+    flipped, coupling, whitened = lane_zeros(padded(n), n), lane_zeros(size, n), lane_zeros(size, n)
+    hessian, root = lane_zeros(size, size), lane_zeros(size, size)
+    tie, on_before = lane_zeros(size, size), lane_zeros(size, size)
+    carried, jump, offset = lane_zeros(n, size + 1), np.empty(size), np.empty(size)
     for row in range(rows - 1, -1, -1):
         _add_quotes(model, row, slope, curvature, uu, u_slope)
-        jacobian, tie = row_jacobian(model, at, row), penalty.tie[row]
-        coupling = jacobian.T @ uu
-        coupling += cu
-        hessian, cross = coupling @ jacobian, cu @ jacobian
+        jacobian, free, before = row_jacobian(model, at, row), policy.free[row], max(row - 1, 0)
+        add_product(cu, 1.0, jacobian.T, uu[:n], coupling)
+        hessian[:] = 0.0
+        add_product(hessian, 1.0, coupling, jacobian, hessian)
+        add_product(cc, 1.0, cu, jacobian, cc)
+        for a in range(size):
+            offset[a] = at.coefficients[row, a] - penalty.prior[row, a]
+            jump[a] = offset[a] - at.coefficients[before, a] + penalty.prior[before, a]
+            for b in range(size):
+                tie[a, b] = penalty.tie[row, a, b]
+                hessian[a, b] += cc[b, a] + penalty.own[row, a, b] + tie[a, b]
+            hessian[a, a] += damping
+        inverse_cholesky(hessian, root)
+        _apply_transposed(jacobian, u_slope, 1.0, c_slope)
+        _apply(penalty.own[row], offset, 1.0, c_slope)
+        _apply(tie, jump, 1.0, c_slope)
+        _apply(root, c_slope, 1.0, free)
+        on_before[:] = 0.0
+        add_product(on_before, 1.0, root, tie, on_before)
         for a in range(size):
             for b in range(size):
-                hessian[a, b] += cross[b, a] + cc[a, b] + penalty.own[row, a, b] + tie[a, b]
-            hessian[a, a] += damping
-        tie_slope = tie @ (offset[row] - offset[max(row - 1, 0)])
-        root, free, on_before = policy.root[row], policy.free[row], policy.on_before[row]
-        inverse_cholesky(hessian, root)
-        np.dot(root, u_slope @ jacobian + c_slope + penalty.own[row] @ offset[row] + tie_slope, free)
-        np.dot(root, tie, on_before)
+                policy.root[row, a, b], policy.on_before[row, a, b] = root[a, b], on_before[a, b]
         if row == 0:
             break
-        # Eliminate this row's coefficients, then carry what is left back to the row's start.
-        whitened = root @ coupling
-        explained = whitened.T @ whitened
-        u_slope -= free @ whitened
-        for j in range(1, n - 1):
-            for k in range(n):
-                stacked[j, k] = uu[j, k] - explained[j, k]
-            for a in range(size):
-                stacked[j, n + a] = whitened[a, j]
-            stacked[j, n + size] = u_slope[j]
-        adjoint_row(model.schedule, at.solution, row, stacked)
-        for j in range(1, n - 1):
-            for k in range(n):
-                transposed[j, k] = stacked[k, j]
-        adjoint_row(model.schedule, at.solution, row, transposed)
+        # Eliminate this row's coefficients...
+        whitened[:] = 0.0
+        add_product(whitened, 1.0, root, coupling, whitened)
+        add_product(uu, -1.0, whitened.T, whitened, uu)
+        _apply_transposed(whitened, free, -1.0, u_slope)
+        add_product(tie, -1.0, on_before.T, on_before, cc)
+        c_slope[:] = 0.0
+        _apply_transposed(on_before, free, 1.0, c_slope)
+        _apply(tie, jump, -1.0, c_slope)
+        # ...then carry what is left back to the row's start.
+        adjoint_row(model.schedule, at.solution, row, uu)
+        _transpose(uu, n, n, flipped)
+        uu, flipped = flipped, uu
+        adjoint_row(model.schedule, at.solution, row, uu)
+        _transpose(whitened, size, n, carried)
         for j in range(n):
-            for k in range(n):
-                uu[j, k] = transposed[j, k]
-            for a in range(size):
-                policy.on_values[row, a, j] = carried[a, j] = stacked[j, n + a]
-            u_slope[j] = stacked[j, n + size]
-        cu = on_before.T @ carried
-        cc = tie - on_before.T @ on_before
-        c_slope = free @ on_before - tie_slope
+            carried[j, size] = u_slope[j]
+        adjoint_row(model.schedule, at.solution, row, carried)
+        for j in range(n):
+            u_slope[j] = carried[j, size]
+        _transpose(carried, n, size, whitened)
+        _transpose(carried, n, size, policy.on_values[row])
+        cu[:] = 0.0
+        add_product(cu, 1.0, on_before.T, whitened, cu)
     return policy
 
 

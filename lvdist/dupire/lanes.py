@@ -1,0 +1,136 @@
+"""Sixteen numbers as one value, for use inside kernels.
+
+A tridiagonal sweep carries a result from each node to the next. Left to vectorise a loop over lanes, the
+compiler passes that result through memory; as one value it stays in registers, which is several times faster.
+LLVM splits the value into whatever vectors the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from lvdist.compiled import Floats, kernel
+
+WIDTH = 16
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_CACHE_LINE = 8  # numbers
+
+
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("lvdist.Lanes")
+
+
+_LANES = LanesType()
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes_type: Any) -> None:
+        super().__init__(manager, lanes_type, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array_type = signature.args[0]
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    item = cgutils.get_item_pointer(context, builder, array_type, array, arguments[1:3])
+    return builder.bitcast(item, _VECTOR.as_pointer())
+
+
+def _in_every_lane(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    index = ir.IntType(32)
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, index(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, WIDTH), None))
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, lane: Any) -> Any:
+    """array[row, lane : lane + WIDTH]. The lanes must be adjacent in memory; no bound is checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _LANES(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, lane: Any, value: Any) -> Any:
+    """array[row, lane : lane + WIDTH] = value."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(array, types.intp, types.intp, _LANES), generate
+
+
+@intrinsic
+def broadcast(_: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _in_every_lane(builder, arguments[0])
+
+    return _LANES(types.float64), generate
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    operands = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
+
+    @type_callable(operation)
+    def result_type(_: Any) -> Any:
+        return lambda left, right: _LANES if (left, right) in operands else None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right = (_in_every_lane(builder, argument) for argument in arguments)
+        return getattr(builder, instruction)(left, right, flags=("contract",))
+
+    for pair in operands:
+        lower_builtin(operation, *pair)(generate)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+@kernel
+def padded(lanes: int) -> int:
+    return -(-lanes // WIDTH) * WIDTH
+
+
+@kernel
+def lane_zeros(rows: int, lanes: int) -> Floats:
+    """Zeros of shape (rows, padded(lanes)) that start on a cache line."""
+    size = rows * padded(lanes)
+    room = np.zeros(size + _CACHE_LINE)
+    skip = -np.int64(room.ctypes.data // 8) % _CACHE_LINE
+    return room[skip : skip + size].reshape(rows, padded(lanes))
+
+
+@kernel
+def add_product(base: Floats, sign: float, left: Floats, right: Floats, result: Floats) -> None:
+    """result = base + sign × left @ right, for a multiple of four rows; `result` may be `base`.
+
+    As fast as BLAS at these sizes, without its copies of padded arrays or its threads.
+    """
+    for k in range(0, result.shape[1], WIDTH):
+        for i in range(0, len(result), 4):
+            first = second = third = fourth = broadcast(0.0)
+            for j in range(len(right)):
+                row = load(right, j, k)
+                first = first + left[i, j] * row
+                second = second + left[i + 1, j] * row
+                third = third + left[i + 2, j] * row
+                fourth = fourth + left[i + 3, j] * row
+            store(result, i, k, load(base, i, k) + sign * first)
+            store(result, i + 1, k, load(base, i + 1, k) + sign * second)
+            store(result, i + 2, k, load(base, i + 2, k) + sign * third)
+            store(result, i + 3, k, load(base, i + 3, k) + sign * fourth)

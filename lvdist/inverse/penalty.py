@@ -1,0 +1,59 @@
+"""The paper's three penalties, on the spline coefficients: distance from a prior, roughness in y and in tau.
+
+Weights are against a misfit of 1/2 for a quote at its bid or ask. The fit changes little within a factor
+of three of each, on index chains dense and thinned alike.
+"""
+
+import numpy as np
+
+from lvdist.compiled import Floats
+from lvdist.dupire.grid import time_shares
+from lvdist.dupire.surface import Surface
+from lvdist.inverse.riccati import Penalty
+from lvdist.inverse.smiles import Smiles
+from lvdist.inverse.tikhonov_settings import TikhonovSettings
+
+# Of ∫ (level, slope, curvature)² dz: of log σ less its prior, and of that difference's change between expiries.
+_OWN = (0.15, 0.4, 0.1)
+_TIE = (1.0, 5.0, 1.0)
+# In log tau. Even expiries hours apart may differ: nights, weekends and events are real jumps.
+_LEAST_GAP = 0.05
+# How much of a given prior's shape is expected to last, and how much surer it makes the penalties.
+_PERSISTENCE = 0.9
+_CONFIDENCE = 5.0
+_WINDOW = 1.3
+
+
+def _gram(z: Floats, order: int) -> Floats:
+    """The matrix of ∫ (the derivative of this order)² dz."""
+    spacing = z[1] - z[0]
+    difference = np.diff(np.eye(len(z)), order, axis=0) / spacing**order
+    return spacing * difference.T @ difference
+
+
+def _shape_of(surface: Surface, tau: Floats, y: Floats) -> Floats:
+    """log σ at `y` (expiry, point) less its value at the money, averaged over the times around each expiry.
+
+    The level is left out: it follows the calendar, not tau, and today's quotes fix it well.
+    """
+    shape = np.empty_like(y)
+    for row, (begin, end) in enumerate(zip(np.append(0.0, tau[:-1]), tau, strict=True)):
+        around = np.array([min(begin, end / _WINDOW), end * _WINDOW])
+        log_vol = np.log(time_shares(surface.knot_tau, around + [1e-12, 0])[1] @ surface.knot_vol**2) / 2
+        shape[row] = np.interp(y[row], surface.y, log_vol) - np.interp(0.0, surface.y, log_vol)
+    return shape
+
+
+def penalty_for(
+    tau: Floats, z: Floats, smiles: Smiles, settings: TikhonovSettings, surface: Surface | None
+) -> Penalty:
+    """The prior is flat at each expiry's implied vol at the money, or has the shape of `surface`."""
+    level, slope, curve = (_gram(z, order) for order in range(3))
+    own = settings.prior_weight * _OWN[0] * level + settings.y_weight * (_OWN[1] * slope + _OWN[2] * curve)
+    tie = settings.tau_weight * (_TIE[0] * level + _TIE[1] * slope + _TIE[2] * curve)
+    prior = np.repeat(np.log(smiles.money_vol)[:, None], len(z), axis=1)
+    if surface is not None:
+        prior += _PERSISTENCE * _shape_of(surface, tau, smiles.sd[:, None] * np.sinh(z))
+        own *= _CONFIDENCE
+    closeness = np.append(0.0, 1 / (np.diff(np.log(tau)) + _LEAST_GAP))
+    return Penalty(prior, np.tile(own, (len(tau), 1, 1)), closeness[:, None, None] * tie)
