@@ -13,7 +13,7 @@ from lvdist.inverse.riccati import Penalty
 from lvdist.inverse.smiles import Smiles
 from lvdist.inverse.tikhonov_settings import TikhonovSettings
 
-# Of ∫ (level, slope, curvature)² dz: of log σ less its prior, and of that difference's change between expiries.
+# Of ∫ (level, slope, curvature)² dz, for log σ less its prior, and for that one's change between expiries.
 _OWN = (0.15, 0.4, 0.1)
 _TIE = (1.0, 5.0, 1.0)
 # In log tau. Even expiries hours apart may differ: nights, weekends and events are real jumps.
@@ -37,9 +37,9 @@ def _shape_of(surface: Surface, tau: Floats, y: Floats) -> Floats:
     The level is left out: it follows the calendar, not tau, and today's quotes fix it well.
     """
     shape = np.empty_like(y)
-    for row, (begin, end) in enumerate(zip(np.append(0.0, tau[:-1]), tau, strict=True)):
+    for row, (begin, end) in enumerate(zip(np.append(tau[0] / 1e6, tau[:-1]), tau, strict=True)):
         around = np.array([min(begin, end / _WINDOW), end * _WINDOW])
-        log_vol = np.log(time_shares(surface.knot_tau, around + [1e-12, 0])[1] @ surface.knot_vol**2) / 2
+        log_vol = np.log(time_shares(surface.knot_tau, around)[1] @ surface.knot_vol**2) / 2
         shape[row] = np.interp(y[row], surface.y, log_vol) - np.interp(0.0, surface.y, log_vol)
     return shape
 

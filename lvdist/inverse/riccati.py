@@ -31,7 +31,7 @@ class Model(NamedTuple):
 
 
 class Penalty(NamedTuple):
-    """With d = coefficients − prior, the sum over rows of ½ dᵀ own d and ½ (d − d before)ᵀ tie (d − d before)."""
+    """Each row costs ½ dᵀ own d + ½ jᵀ tie j, for d = coefficients − prior and j = d − the d before."""
 
     prior: Floats  # (row, coefficient)
     own: Floats  # (row, coefficient, coefficient)

@@ -9,13 +9,13 @@ from lvdist.inverse.misfit import BLURRED_LOSS, FINAL_LOSS, misfit, residuals
 from lvdist.inverse.problem import Problem
 from lvdist.inverse.riccati import Policy, Trajectory, backward_sweep, forward_sweep, penalty_cost, trajectory
 
-# Spreads start widened by this share of the vol and narrow by stages, so that the first steps see every quote.
+# Spreads start widened by this share of the vol and narrow by stages, so that early steps see every quote.
 _FIRST_BLUR = 0.02
 _BLUR_FALL = 7.0
 _SHARES = (1.0, 0.5, 0.2, 0.05)  # of a step, tried in turn
 _LONGEST_STEP = 1.0  # in log σ
 _MOST_STEPS = 40
-# A step that gains less than this share of the cost is the last. A fit that still misses quotes goes on longer.
+# A step that gains less than this share of the cost is the last. A fit that misses quotes goes on longer.
 _SMALL_GAIN, _SMALL_GAIN_IF_MISSING = 0.03, 0.003
 _FEW_OUTSIDE = 0.002
 # The mesh's error is measured again if taking it out moved the residuals by more, in half-spreads.
