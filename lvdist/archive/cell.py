@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -15,12 +14,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lvdist.archive import codec, record
+from lvdist.archive.contents import Arrays, Contents, surface_from, trimmed
 from lvdist.archive.layout import Grid, as_date
 from lvdist.archive.schema import (
     ARRAYS,
     CALENDAR_DAYS,
     EXPIRY_COLUMNS,
     KNOT_CHUNK,
+    MONTH,
     SCALARS,
     date_of,
     in_calendar,
@@ -31,10 +32,6 @@ from lvdist.inverse.quote_fit import FitFigures
 from lvdist.inverse.result import Calibration, Status
 from lvdist.inverse.settings import Settings
 from lvdist.quotes.chain import QUOTE_COLUMNS, Chain
-
-Arrays = dict[str, NDArray[Any]]
-
-_MONTH = 30 / 365
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,34 +150,6 @@ def regridded(cell: Cell, grid: Grid) -> Cell:
     return _encode(cell.outcome, grid, cell.scalars, arrays, cell.record)
 
 
-def surface_from(arrays: Mapping[str, NDArray[Any]], y: NDArray[Any], spot: float) -> Surface:
-    return Surface(
-        arrays["knot_tau"], y, arrays["knot_vol"], arrays["forward"], arrays["discount"], float(spot)
-    )
-
-
-def trimmed(arrays: Arrays, knots: int) -> Arrays:
-    return {
-        name: values[:knots] if "knot" in ARRAYS[name].dims else values for name, values in arrays.items()
-    }
-
-
-def checksum(scalars: Mapping[str, Any], arrays: Arrays, packed: bytes) -> int:
-    """Of a cell's values, without the padding of its knots. Never 0."""
-    total = zlib.crc32(packed)
-    for name, variable in SCALARS.items():
-        if name not in ("checksum", "rerun_message"):
-            value = scalars[name]
-            data = (
-                f"{value}\0".encode() if variable.is_text else np.array(value, variable.numpy_dtype).tobytes()
-            )
-            total = zlib.crc32(data, total)
-    for name, variable in ARRAYS.items():
-        if name in arrays and not np.isnan(arrays[name]).all():
-            total = zlib.crc32(np.ascontiguousarray(arrays[name], variable.numpy_dtype).data, total)
-    return total or 1
-
-
 def _along_y(rows: NDArray[Any], y: NDArray[Any], new_y: NDArray[Any]) -> NDArray[Any]:
     return np.array([np.interp(new_y, y, row) for row in rows], np.float32)
 
@@ -204,7 +173,7 @@ def _headlines(implied_vol: NDArray[Any], grid: Grid) -> dict[str, float]:
     def vols(tau: float) -> list[float]:
         return [float(np.sqrt(np.interp(tau, grid.tau, vol**2 * grid.tau) / tau)) for vol in near.T]
 
-    below, month, above = vols(_MONTH)
+    below, month, above = vols(MONTH)
     skew = (above - below) / (grid.y[at + 1] - grid.y[at - 1])
     return {"atm_vol_1m": month, "atm_vol_1y": vols(1.0)[1], "skew_1m": skew}
 
@@ -230,7 +199,7 @@ def _encode(outcome: Outcome, grid: Grid, given: Mapping[str, Any], arrays: Arra
     }
     scalars = {name: known.get(name, variable.fill) for name, variable in SCALARS.items()}
     arrays = {name: np.asarray(values, ARRAYS[name].numpy_dtype) for name, values in arrays.items()}
-    scalars["checksum"] = checksum(scalars, arrays, packed)
+    scalars["checksum"] = Contents(scalars, arrays, packed).checksum
     blocks = {name: _blocks(name, values, grid) for name, values in arrays.items()}
     return Cell(**vars(outcome), grid=grid, scalars=scalars, blocks=blocks, record=packed)
 

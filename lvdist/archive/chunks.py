@@ -21,7 +21,7 @@ class Chunks:
     """
 
     def __init__(self, store: Store, layout: Layout, *, forgiving: bool = False) -> None:
-        self._store, self._layout, self._forgiving = store, layout, forgiving
+        self.store, self.layout, self.forgiving = store, layout, forgiving
         self._frames: dict[str, bytes | None] = {}
         self._entries: dict[str, Any] = {}  # for each key, a block or a value for each cell of the tile
         self._changed: set[str] = set()
@@ -38,12 +38,12 @@ class Chunks:
             key
             for name in names
             for place in tiles[VARIABLES[name].tile]
-            for key in self._layout.locate(name, place)[0]
+            for key in self.layout.locate(name, place)[0]
         )
 
     def _fetch(self, keys: Iterable[str]) -> None:
-        with self._store.explaining("read"):
-            self._frames |= self._store.get_many([key for key in keys if key not in self._frames])
+        with self.store.explaining("read"):
+            self._frames |= self.store.get_many([key for key in keys if key not in self._frames])
 
     @contextmanager
     def _naming(self, key: str) -> Iterator[None]:
@@ -51,11 +51,9 @@ class Chunks:
             yield
         except DamagedError as error:
             self.damaged.add(key)
-            if not self._forgiving:
-                location = self._store.location
-                raise DamagedError(
-                    f"{location}/{key} {error}. Run: lvdist verify --repair {location}"
-                ) from None
+            if not self.forgiving:
+                location = self.store.location
+                raise DamagedError(f"{location}/{key} {error}. Run: lvdist verify {location}") from None
 
     def _open(self, name: str, key: str) -> Any:
         if key not in self._entries:
@@ -69,20 +67,20 @@ class Chunks:
     def _decode(self, name: str, frame: bytes | None) -> Any:
         variable = VARIABLES[name]
         if name in ARRAYS:
-            return codec.split_blocks(frame, variable, variable.slab_shape(self._layout.sizes))
+            return codec.split_blocks(frame, variable, variable.slab_shape(self.layout.sizes))
         count = variable.tile[0] * variable.tile[1]
         if frame is None:
             return np.full(count, variable.fill, variable.numpy_dtype)
         return codec.decompress(frame, variable.numpy_dtype, (count,))
 
     def value(self, name: str, place: Place) -> Any:
-        (key,), position = self._layout.locate(name, place)
+        (key,), position = self.layout.locate(name, place)
         return self._open(name, key)[position]
 
     def array(self, name: str, place: Place) -> NDArray[Any]:
         variable = ARRAYS[name]
-        shape = variable.slab_shape(self._layout.sizes)
-        keys, position = self._layout.locate(name, place)
+        shape = variable.slab_shape(self.layout.sizes)
+        keys, position = self.layout.locate(name, place)
         slabs = []
         for key in keys:
             slabs.append(np.full(shape, variable.fill, variable.numpy_dtype))
@@ -93,7 +91,7 @@ class Chunks:
 
     def table(self, name: str, days: range) -> NDArray[Any]:
         """(day, asset): one scalar variable over these days."""
-        variable, assets = SCALARS[name], len(self._layout.assets)
+        variable, assets = SCALARS[name], len(self.layout.assets)
         height, width = variable.tile
         rows, columns = range(days.start // height, -(-days.stop // height)), range(-(-assets // width))
         if not (days and assets):
@@ -104,30 +102,46 @@ class Chunks:
         return tiles[days.start % height :][: len(days), :assets]
 
     def set_value(self, name: str, place: Place, value: Any) -> None:
-        (key,), position = self._layout.locate(name, place)
+        (key,), position = self.layout.locate(name, place)
         self._set(name, key, position, value)
 
     def set_blocks(self, name: str, place: Place, blocks: tuple[bytes, ...]) -> None:
         """Whatever the blocks do not reach is emptied."""
         variable = ARRAYS[name]
-        keys, position = self._layout.locate(name, place)
+        keys, position = self.layout.locate(name, place)
         for piece, key in enumerate(keys):
             if piece < len(blocks):
                 self._set(name, key, position, blocks[piece])
             else:
                 self._set(
-                    name, key, position, codec.empty_block(variable, variable.slab_shape(self._layout.sizes))
+                    name, key, position, codec.empty_block(variable, variable.slab_shape(self.layout.sizes))
                 )
 
     def _set(self, name: str, key: str, position: int, entry: Any) -> None:
         entries = self._open(name, key)
-        if entries[position] != entry:
+        held = entries[position]
+        if held != entry and (held == held or entry == entry):  # NaN for NaN is no change
             entries[position] = entry
             self._changed.add(key)
 
-    def rewrite(self, key: str) -> None:
+    def check_frames(self, known: set[str]) -> None:
+        """Decode whole, as any Zarr library would, each chunk read that is not `known`, and add it there."""
+        for key in self._frames.keys() - known:
+            with self._naming(key):
+                codec.decompress(self._frames[key] or b"", np.dtype(np.uint8))
+            known.add(key)
+
+    def salvage(self, key: str) -> None:
         """Have this chunk written again, as far as it can be read."""
-        self._open(key.partition("/")[0], key)
+        name = key.partition("/")[0]
+        entries = self._open(name, key)
+        if name in ARRAYS:
+            shape = ARRAYS[name].slab_shape(self.layout.sizes)
+            for position, block in enumerate(entries):
+                try:
+                    codec.from_block(block, ARRAYS[name], shape)
+                except DamagedError:
+                    entries[position] = codec.empty_block(ARRAYS[name], shape)
         self._changed.add(key)
 
     def changed(self) -> dict[str, bytes]:
@@ -139,4 +153,4 @@ class Chunks:
         variable = ARRAYS.get(key.partition("/")[0])
         if variable is None:
             return codec.compress(self._entries[key])
-        return codec.join_blocks(self._entries[key], variable, variable.slab_shape(self._layout.sizes))
+        return codec.join_blocks(self._entries[key], variable, variable.slab_shape(self.layout.sizes))

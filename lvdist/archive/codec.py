@@ -35,7 +35,7 @@ class DamagedError(ArchiveError):
 def _decoding() -> Iterator[None]:
     try:
         yield
-    except (RuntimeError, ValueError, TypeError, struct.error) as error:
+    except (RuntimeError, ValueError, TypeError, SystemError, MemoryError, struct.error) as error:
         raise DamagedError(f"cannot be decoded ({error})") from None
 
 

@@ -1,11 +1,14 @@
 """An archive as an xarray dataset."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from lvdist.archive import schema
 from lvdist.archive.chunks import Chunks
+from lvdist.archive.contents import is_written
 from lvdist.archive.layout import open_store, read_layout
-from lvdist.archive.reader import written_days
 from lvdist.archive.store import Location
 
 if TYPE_CHECKING:
@@ -16,10 +19,11 @@ def open_archive(location: Location) -> "xr.Dataset":
     """The archive without its empty days, and with the `lvdist` accessor. Only `status` is loaded."""
     import xarray as xr  # workers import this package, and have no use for xarray
 
+    import_module("lvdist.archive.accessor")
     store = open_store(location)
     layout = read_layout(store)
     chunks = Chunks(store, layout)
-    kept = written_days(chunks, layout)
+    kept = np.flatnonzero(is_written(chunks, layout.days).any(axis=1))
     with store.explaining("read"):
         dataset = xr.open_zarr(store.location, chunks=None)
     # A writer may have lengthened the axes since the layout was read.

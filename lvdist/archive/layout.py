@@ -1,10 +1,11 @@
 """One archive's axes, and so where each of its cells lies."""
 
+import datetime as dt
 import difflib
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -18,8 +19,16 @@ from lvdist.archive import schema
 from lvdist.archive.codec import DamagedError, compress, decompress
 from lvdist.archive.local_store import LocalStore
 from lvdist.archive.remote_store import RemoteStore, S3Store
-from lvdist.archive.schema import COORDINATES, FORMAT_VERSION, KNOT_CHUNK, PRIVATE, ROOT_KEY, chunk_key
-from lvdist.archive.store import Location, Store
+from lvdist.archive.schema import (
+    COORDINATES,
+    FORMAT_VERSION,
+    KNOT_CHUNK,
+    PRIVATE,
+    PRIVATE_KEY,
+    ROOT_KEY,
+    chunk_key,
+)
+from lvdist.archive.store import JOURNAL_KEY, Location, Store
 from lvdist.compiled import Floats
 from lvdist.dupire.grid import TAU_GRID, Y_GRID
 from lvdist.errors import ArchiveError
@@ -58,9 +67,7 @@ class Layout:
 
     def slot(self, asset: str) -> int:
         if asset not in self.slots:
-            nearest = difflib.get_close_matches(asset.upper(), self.assets, n=1, cutoff=0)
-            hint = f": did you mean {nearest[0]!r}?" if nearest else ": it is empty."
-            raise ArchiveError(f"the archive has no asset {asset!r}{hint}")
+            raise no_such_asset(asset, self.assets)
         return self.slots[asset]
 
     def locate(self, name: str, place: Place) -> tuple[list[str], int]:
@@ -75,16 +82,18 @@ class Layout:
             chunk_key(name, *tile, piece, *inner[1:]) for piece in range(self.knots // KNOT_CHUNK)
         ], position
 
-    def array_documents(self) -> dict[str, dict[str, Any]]:
-        return {name: schema.array_document(name, self.sizes) for name in schema.VARIABLES}
-
-    def root_document(self) -> bytes:
-        """Holds a copy of every array's document, so that readers get all shapes in one read."""
-        attributes = {"title": "lvdist local-volatility surfaces", **self.attributes}
+    def documents(self) -> list[dict[str, bytes]]:
+        """The arrays' documents; then the root's, with a copy of each, so readers get all shapes at once."""
+        arrays = {name: schema.array_document(name, self.sizes) for name in schema.VARIABLES}
+        attributes = {"title": schema.TITLE, **self.attributes}
         attributes["format_version"] = FORMAT_VERSION
         attributes["first_date"] = f"{schema.date_of(self.days.start):%Y-%m-%d}"
-        copies = {"kind": "inline", "must_understand": False, "metadata": self.array_documents()}
-        return json.dumps({**schema.group_document(**attributes), "consolidated_metadata": copies}).encode()
+        copies = {"kind": "inline", "must_understand": False, "metadata": arrays}
+        root = {**schema.group_document(attributes), "consolidated_metadata": copies}
+        return [
+            {f"{name}/{ROOT_KEY}": json.dumps(document).encode() for name, document in arrays.items()},
+            {ROOT_KEY: json.dumps(root).encode()},
+        ]
 
     def fixed_objects(self) -> dict[str, bytes]:
         """What is written once, when an archive is made."""
@@ -93,12 +102,18 @@ class Layout:
             chunk_key(name, 0): compress(values.astype(COORDINATES[name].numpy_dtype))
             for name, values in axes.items()
         }
-        return {f"{PRIVATE}/{ROOT_KEY}": json.dumps(schema.group_document()).encode(), **objects}
+        return {PRIVATE_KEY: json.dumps(schema.group_document({})).encode(), **objects}
 
     def asset_chunks(self) -> dict[str, bytes]:
         (size,) = COORDINATES["asset"].chunk_shape(self.sizes)
         names = np.array([*self.assets, *[""] * (-len(self.assets) % size)], object)
         return {chunk_key("asset", i): compress(chunk) for i, chunk in enumerate(names.reshape(-1, size))}
+
+
+def no_such_asset(asset: str, known: Sequence[str]) -> ArchiveError:
+    nearest = difflib.get_close_matches(str(asset).upper(), known, n=1, cutoff=0)
+    hint = f": did you mean {nearest[0]!r}?" if nearest else ": it is empty."
+    return ArchiveError(f"the archive has no asset {asset!r}{hint}")
 
 
 def open_store(location: Location) -> Store:
@@ -111,7 +126,8 @@ def open_store(location: Location) -> Store:
 
 def as_date(date: Any) -> pd.Timestamp:
     try:
-        stamp = pd.Timestamp(date)
+        # Text must be ISO: pandas would read 01/02/2024 month first without a word.
+        stamp = pd.Timestamp(dt.datetime.fromisoformat(date) if isinstance(date, str) else date)
     except (TypeError, ValueError):
         stamp = pd.NaT
     if stamp is pd.NaT or isinstance(date, int | float):
@@ -127,19 +143,21 @@ def read_root(store: Store) -> dict[str, Any] | None:
             names = store.names()
             if not names or PRIVATE in names:
                 return None
+        is_ours = store.has(PRIVATE_KEY)
     try:
         root = json.loads(text or "{}")
         version = root["attributes"]["format_version"]
     except (ValueError, KeyError, TypeError):
-        if store.has(f"{PRIVATE}/{ROOT_KEY}"):
-            raise lost_root(store) from None
+        if is_ours:
+            raise lost(store, ROOT_KEY) from None
         version = None
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise ArchiveError(
             f"{store.location} has format {version}, and this lvdist knows only format {FORMAT_VERSION}. "
             "Upgrade lvdist. Nothing was changed."
         )
-    if version != FORMAT_VERSION or not store.has("knot_vol/zarr.json"):
+    # A copy made through xarray has the same attributes, but chunks of its own and no records.
+    if version != FORMAT_VERSION or not is_ours:
         raise ArchiveError(
             f"{store.location} is not an lvdist archive. Give the path of one, or for a new archive "
             "a folder that is empty or does not exist. Nothing was changed."
@@ -147,17 +165,18 @@ def read_root(store: Store) -> dict[str, Any] | None:
     return root
 
 
-def lost_root(store: Store) -> ArchiveError:
-    return ArchiveError(
-        f"{store.location}/{ROOT_KEY} is missing or damaged. Restore that file from a copy of the archive."
+def lost(store: Store, key: str) -> DamagedError:
+    return DamagedError(
+        f"{store.location}/{key} is missing or damaged. Restore that file from a copy of the archive."
     )
 
 
 def read_layout(store: Store) -> Layout:
     root = read_root(store)
     if root is None:
-        if {"local_vol", PRIVATE} <= store.names() and not store.has(f"{PRIVATE}/journal"):
-            raise lost_root(store)
+        # In this order, an archive that is being made is not taken for one that lost its root.
+        if store.has(PRIVATE_KEY) and not store.has(JOURNAL_KEY) and not store.has(ROOT_KEY):
+            raise lost(store, ROOT_KEY)
         raise ArchiveError(f"there is no archive at {store.location}. Check the path.")
     with store.explaining("read"):
         try:
@@ -167,7 +186,7 @@ def read_layout(store: Store) -> Layout:
             days, assets, knots, _ = model["shape"]
             first = schema.day_number(pd.Timestamp(root["attributes"]["first_date"]))
         except (ValueError, KeyError):
-            raise lost_root(store) from None
+            raise lost(store, ROOT_KEY) from None
         grid = Grid(_read_axis(store, "tau", 1), _read_axis(store, "y", 1))
         (size,) = COORDINATES["asset"].chunk_shape({})
         names = _read_axis(store, "asset", math.ceil(assets / size))[:assets]
@@ -182,7 +201,5 @@ def _read_axis(store: Store, name: str, chunks: int) -> NDArray[Any]:
         try:
             pieces.append(decompress(store.get(key) or b"?", dtype))
         except DamagedError:
-            raise ArchiveError(
-                f"{store.location}/{key} is missing or damaged. Restore that file from a copy of the archive."
-            ) from None
+            raise lost(store, key) from None
     return np.concatenate(pieces)

@@ -62,6 +62,9 @@ class LocalStore(WritableStore):
         except OSError:
             return ""
 
+    def holder_is_alive(self) -> bool:
+        return True
+
     def unlock(self) -> None:
         if self._lock is not None:
             with suppress(OSError):

@@ -2,21 +2,22 @@
 
 import dataclasses
 import json
-import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from lvdist.archive import record, schema
-from lvdist.archive.cell import Arrays, checksum, surface_from, trimmed
 from lvdist.archive.chunks import Chunks
 from lvdist.archive.codec import DamagedError
+from lvdist.archive.contents import Contents, is_written, read_settled, surface_from
 from lvdist.archive.layout import Grid, Layout, Place, as_date, open_store, read_layout
-from lvdist.archive.schema import ARRAYS, EXPIRY_COLUMNS, SCALARS
-from lvdist.archive.store import JOURNAL_KEY, Location, Store
+from lvdist.archive.schema import EXPIRY_COLUMNS, SCALARS
+from lvdist.archive.store import Location, Store
 from lvdist.compiled import Floats
 from lvdist.dupire.surface import Surface
 from lvdist.errors import ArchiveError
@@ -25,8 +26,6 @@ from lvdist.inverse.result import Status
 
 if TYPE_CHECKING:
     import xarray as xr
-
-PATIENCE_SECONDS = 10.0  # for a writer to finish with the cell
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,27 +77,6 @@ class StoredCell:
         return f"<StoredCell {self.asset} {self.time:%Y-%m-%d}, {self.status}: {self.message}>"
 
 
-@dataclass(frozen=True, eq=False)
-class Contents:
-    """What lies in one place of the archive, whole or not."""
-
-    scalars: Mapping[str, Any]
-    arrays: Arrays
-    record: bytes
-
-    @classmethod
-    def read(cls, store: Store, chunks: Chunks, place: Place) -> "Contents":
-        chunks.fetch([*SCALARS, *ARRAYS], [place])
-        scalars = {name: chunks.value(name, place) for name in SCALARS}
-        arrays = trimmed({name: chunks.array(name, place) for name in ARRAYS}, scalars["knots"])
-        with store.explaining("read"):
-            return cls(scalars, arrays, store.get(schema.record_key(*place)) or b"")
-
-    @property
-    def is_whole(self) -> bool:
-        return bool(checksum(self.scalars, self.arrays, self.record) == self.scalars["checksum"])
-
-
 def location_of(archive: "Location | xr.Dataset") -> Location:
     encoding = getattr(archive, "encoding", None)
     if encoding is None:
@@ -111,43 +89,35 @@ def location_of(archive: "Location | xr.Dataset") -> Location:
 def read_cell(archive: "Location | xr.Dataset", date: Any, asset: str) -> StoredCell:
     """One cell, wholly old or wholly new even while a writer replaces it."""
     store, day = open_store(location_of(archive)), as_date(date)
-    deadline, suspect = time.monotonic() + PATIENCE_SECONDS, None
-    while True:
-        layout = read_layout(store)
-        place = (schema.day_number(day), layout.slot(asset))
-        contents = Contents.read(store, Chunks(store, layout), place) if place[0] in layout.days else None
-        if contents is None or not (contents.scalars["status"] or contents.scalars["checksum"]):
-            raise ArchiveError(
-                f"the archive has no cell for {asset} on {day:%Y-%m-%d}{_nearest(store, layout, place)}"
-            )
-        if contents.is_whole:
-            return _stored_cell(day, asset, layout.grid, contents)
-        # A read that overlapped a write will not come out the same again once the journal is gone.
-        seen = checksum(contents.scalars, contents.arrays, contents.record), contents.scalars["checksum"]
-        with store.explaining("read"):
-            writing = store.has(JOURNAL_KEY)
-        if seen == suspect and not writing:
-            raise DamagedError(
-                f"{asset} on {day:%Y-%m-%d} does not match its checksum. "
-                f"Run: lvdist verify --repair {store.location}"
-            )
-        if time.monotonic() > deadline:
-            raise ArchiveError(
-                f"a writer stopped while it replaced {asset} on {day:%Y-%m-%d}. "
-                f"To finish that, run: lvdist verify {store.location}"
-            )
-        suspect = None if writing else seen
-        time.sleep(0.02)
+    layout = read_layout(store)
+    place, chunks = (schema.day_number(day), layout.slot(asset)), Chunks(store, layout)
+    if place[0] not in layout.days or not (chunks.value("status", place) or chunks.value("checksum", place)):
+        raise ArchiveError(f"the archive has no cell for {asset} on {day:%Y-%m-%d}{_nearest(chunks, place)}")
+    ((_, contents),) = read_whole(store, layout, [place])
+    return stored_cell(layout, place, contents)
 
 
-def _nearest(store: Store, layout: Layout, place: Place) -> str:
-    days = layout.days.start + np.flatnonzero(Chunks(store, layout).table("status", layout.days)[:, place[1]])
+def read_whole(store: Store, layout: Layout, places: Iterable[Place]) -> Iterator[tuple[Place, Contents]]:
+    """The contents of written places, in their order, with one day in memory at a time."""
+    for day, group in groupby(places, itemgetter(0)):
+        for place, contents in read_settled(Chunks(store, layout), group).items():
+            if not contents.is_whole:
+                raise DamagedError(
+                    f"{layout.assets[place[1]]} on {schema.date_of(day):%Y-%m-%d} does not match its "
+                    f"checksum. Run: lvdist verify {store.location}"
+                )
+            yield place, contents
+
+
+def _nearest(chunks: Chunks, place: Place) -> str:
+    days = chunks.layout.days.start + np.flatnonzero(is_written(chunks, chunks.layout.days)[:, place[1]])
     if not len(days):
         return ", nor on any other day."
     return f": the nearest is on {schema.date_of(int(days[np.abs(days - place[0]).argmin()])):%Y-%m-%d}."
 
 
-def _stored_cell(date: pd.Timestamp, asset: str, grid: Grid, contents: Contents) -> StoredCell:
+def stored_cell(layout: Layout, place: Place, contents: Contents) -> StoredCell:
+    date, asset, grid = schema.date_of(place[0]), layout.assets[place[1]], layout.grid
     scalars = {
         name: value if isinstance(value, str) else value.item() for name, value in contents.scalars.items()
     }
@@ -183,19 +153,13 @@ def _stored_cell(date: pd.Timestamp, asset: str, grid: Grid, contents: Contents)
     )
 
 
-def written_days(chunks: Chunks, layout: Layout) -> np.ndarray:
-    """Positions in `layout.days`. A cell that is being replaced has no status, but still a checksum."""
-    return np.flatnonzero(
-        (chunks.table("status", layout.days) | chunks.table("checksum", layout.days)).any(axis=1)
-    )
-
-
 def read_summary(
     archive: "Location | xr.Dataset",
     names: Iterable[str] | None = None,
     *,
     first: Any = None,
     last: Any = None,
+    assets: Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """A row for each written cell, by date and asset: `date`, `asset`, `status` (0 to 3) and the named
     per-cell variables, by default all. No surface is read."""
@@ -204,13 +168,14 @@ def read_summary(
     begin = layout.days.start if first is None else max(layout.days.start, schema.day_number(as_date(first)))
     end = layout.days.stop if last is None else min(layout.days.stop, schema.day_number(as_date(last)) + 1)
     days, chunks = range(begin, end), Chunks(store, layout)
-    day, slot = np.nonzero(chunks.table("status", days))
+    is_wanted = np.full(len(layout.assets), assets is None)
+    is_wanted[[layout.slot(asset) for asset in assets or []]] = True
+    status = chunks.table("status", days)
+    day, slot = np.nonzero(status * is_wanted)
     columns = {
         "date": (np.datetime64(schema.EPOCH, "D") + begin + day).astype("datetime64[ns]"),
         "asset": np.array(layout.assets, object)[slot],
-        **{
-            name: chunks.table(name, days)[day, slot]
-            for name in ["status", *(SCALARS if names is None else names)]
-        },
+        "status": status[day, slot],
+        **{name: chunks.table(name, days)[day, slot] for name in (SCALARS if names is None else names)},
     }
     return pd.DataFrame(columns).sort_values(["date", "asset"], ignore_index=True)

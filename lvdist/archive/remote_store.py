@@ -65,6 +65,7 @@ class S3Store(RemoteStore, WritableStore):
         self._prefix = f"{prefix}/" if prefix else ""
         self._holder = ""
         self._watched = ("", 0.0)  # another writer's lease, and since when it has not changed
+        self._has_seen_renewal = False
         self._lease: str | None = None  # the tag of our own
         self._renewed = 0.0
         self._renewing = threading.Lock()
@@ -99,6 +100,7 @@ class S3Store(RemoteStore, WritableStore):
         lease = self._read_lease()
         if lease is not None:
             if lease["ETag"] != self._watched[0]:
+                self._has_seen_renewal = bool(self._watched[0])
                 self._watched = (lease["ETag"], time.monotonic())
             self._holder = lease["Metadata"].get("holder", "")
             if time.monotonic() - self._watched[1] < float(lease["Metadata"].get("seconds", LEASE_SECONDS)):
@@ -113,6 +115,9 @@ class S3Store(RemoteStore, WritableStore):
 
     def holder(self) -> str:
         return self._holder
+
+    def holder_is_alive(self) -> bool:
+        return self._has_seen_renewal
 
     def _keep_lease(self, released: threading.Event) -> None:
         while not released.wait(LEASE_SECONDS / 12):

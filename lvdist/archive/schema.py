@@ -1,13 +1,16 @@
 """Format 1: every variable of an archive, and the Zarr documents that describe them."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 FORMAT_VERSION = 1
+TITLE = "lvdist local-volatility surfaces"
 
 # Day i of the date axis is always EPOCH + i, so a date that arrives late moves nothing.
 EPOCH = pd.Timestamp("1970-01-01")
@@ -16,10 +19,13 @@ CALENDAR_DAYS = 2**16
 # The knot axis is long from the start: a reader that opened the archive earlier must never
 # see only the first knots of a longer surface.
 KNOT_CHUNK = 256
-ASSET_CHUNK = 25
+# Dask lists every chunk of a variable before it reads one, which favours wide chunks; a history of
+# one asset decodes its neighbours too, which favours narrow ones.
+ASSET_CHUNK = 40
 
 ROOT_KEY = "zarr.json"
 PRIVATE = "_lvdist"  # a Zarr group without arrays: the lock, the journal and the cells' records
+PRIVATE_KEY = f"{PRIVATE}/{ROOT_KEY}"
 
 CELL = ("date", "asset")
 GRID = (*CELL, "tau", "y")
@@ -41,18 +47,18 @@ class Variable:
     def fill(self) -> Any:
         return "" if self.is_text else np.nan if self.dtype.startswith("float") else 0
 
-    @property
+    @cached_property
     def numpy_dtype(self) -> np.dtype[Any]:
         return np.dtype(object) if self.is_text else np.dtype(self.dtype).newbyteorder("<")
 
-    @property
+    @cached_property
     def tile(self) -> tuple[int, int]:
         """The days and the assets in one chunk: the less a cell holds, the more of them."""
         if "y" in self.dims:
             return 1, ASSET_CHUNK
         if "knot" in self.dims:
             return 16, ASSET_CHUNK
-        return (32, 2 * ASSET_CHUNK) if self.is_text else (256, 4 * ASSET_CHUNK)
+        return 32 if self.is_text else 256, 2 * ASSET_CHUNK
 
     def slab_shape(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
         """One cell's part of one chunk."""
@@ -70,6 +76,8 @@ COORDINATES = {
     "tau": Variable(("tau",), "float64", "time to expiry, in years of 365 days", "year"),
     "y": Variable(("y",), "float64", "log of strike over forward"),
 }
+
+MONTH = 30 / 365
 
 _VOL = "year-0.5"
 
@@ -148,11 +156,16 @@ def chunk_key(name: str, *index: int) -> str:
 
 
 def record_key(day: int, slot: int) -> str:
-    return f"{PRIVATE}/records/{date_of(day):%Y-%m-%d}/{slot}"
+    return f"{PRIVATE}/records/{dt.date.fromordinal(EPOCH.toordinal() + day)}/{slot}"
 
 
-def group_document(**attributes: Any) -> dict[str, Any]:
-    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+def attributes(name: str) -> dict[str, Any]:
+    variable = VARIABLES[name]
+    return {"long_name": variable.long_name, "units": variable.units, **_EXTRA_ATTRIBUTES.get(name, {})}
+
+
+def group_document(labels: Mapping[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": labels}
 
 
 def array_document(name: str, sizes: Mapping[str, int]) -> dict[str, Any]:
@@ -163,7 +176,6 @@ def array_document(name: str, sizes: Mapping[str, int]) -> dict[str, Any]:
         serializer = {"name": "bytes", "configuration": {"endian": "little"}}
         typesize = variable.numpy_dtype.itemsize
     blosc = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "typesize": typesize, "blocksize": 0}
-    labels = {"long_name": variable.long_name, "units": variable.units}
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -174,5 +186,5 @@ def array_document(name: str, sizes: Mapping[str, int]) -> dict[str, Any]:
         "fill_value": "NaN" if variable.dtype.startswith("float") else variable.fill,
         "codecs": [serializer, {"name": "blosc", "configuration": blosc}],
         "dimension_names": variable.dims,
-        "attributes": labels | _EXTRA_ATTRIBUTES.get(name, {}),
+        "attributes": attributes(name),
     }

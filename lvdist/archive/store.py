@@ -60,6 +60,10 @@ class WritableStore(Store):
         """Who has the lock, as far as is known."""
 
     @abstractmethod
+    def holder_is_alive(self) -> bool:
+        """After a failed `try_lock`: whether the holder has given a sign of life."""
+
+    @abstractmethod
     def unlock(self) -> None: ...
 
     @abstractmethod

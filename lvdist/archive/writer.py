@@ -1,7 +1,6 @@
 """The one writer of an archive."""
 
 import dataclasses
-import json
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -11,14 +10,14 @@ from typing import Any, Self
 from lvdist.archive import schema
 from lvdist.archive.cell import Cell, regridded
 from lvdist.archive.chunks import Chunks
-from lvdist.archive.layout import Layout, Place, as_date, lost_root, open_store, read_layout, read_root
-from lvdist.archive.schema import ARRAYS, ASSET_CHUNK, KNOT_CHUNK, PRIVATE, ROOT_KEY, SCALARS
+from lvdist.archive.layout import Layout, Place, as_date, lost, open_store, read_layout, read_root
+from lvdist.archive.schema import ARRAYS, ASSET_CHUNK, KNOT_CHUNK, PRIVATE_KEY, ROOT_KEY, SCALARS
 from lvdist.archive.store import JOURNAL_KEY, Location, Phases, WritableStore
 from lvdist.errors import ArchiveError
 from lvdist.inverse.result import Status
 
 _POLL_SECONDS = 0.25
-_TILES_PER_COMMIT = 32  # each may be some 5 MB in memory
+_TILES_PER_COMMIT = 20  # each may be some 8 MB in memory
 _AFTER_A_FAULT = "What was stored before is safe; mend the cause and run the command again."
 
 
@@ -46,8 +45,8 @@ class ArchiveWriter:
 
     def __exit__(self, *_: object) -> None:
         try:
-            with suppress(ArchiveError):  # the next writer does the same on entering
-                self._update_array_documents()
+            with suppress(ArchiveError):  # after a write that failed; the next writer would do the same
+                self._ready()
         finally:
             self._release()
 
@@ -89,12 +88,15 @@ class ArchiveWriter:
         for first in range(0, len(tiles), _TILES_PER_COMMIT):
             self._write([cell for group in tiles[first : first + _TILES_PER_COMMIT] for cell in group])
 
-    def replace_damaged(self, cells: list[Cell], keys: Iterable[str]) -> None:
-        """Write `cells` whatever stands in their place, and these chunks as far as they can be read."""
-        chunks = Chunks(self._store, self._ready(), forgiving=True)
-        for key in keys:
-            chunks.rewrite(key)
-        self._commit(self._phases(chunks, self._placed(cells, self._ready()), keep_surfaces=False))
+    def repair(self, cells: list[Cell], chunk_keys: Iterable[str]) -> None:
+        """Write `cells` over whatever is in their place, these chunks as far as they can be read, and
+        the documents and the date axis anew."""
+        layout = self._ready()
+        chunks = Chunks(self._store, layout, forgiving=True)
+        for key in chunk_keys:
+            chunks.salvage(key)
+        phases = self._phases(chunks, self._placed(cells, layout), keep_surfaces=False)
+        self._commit([*phases, layout.fixed_objects(), *layout.documents()])
 
     def _placed(self, cells: list[Cell], layout: Layout) -> list[tuple[Place, Cell]]:
         return [
@@ -114,7 +116,7 @@ class ArchiveWriter:
             phases.append(new.asset_chunks())
         if (new.sizes, new.days) != (old.sizes, old.days):
             # Last of all, so that a new day or asset appears with its cells already in place.
-            phases.append({ROOT_KEY: new.root_document()})
+            phases += new.documents()
         self._commit(phases, new)
 
     def _grown(self, layout: Layout, placed: list[tuple[Place, Cell]]) -> Layout:
@@ -164,7 +166,7 @@ class ArchiveWriter:
         told = False
         with self._store.explaining("lock"):
             while not self._store.try_lock():
-                if not wait:
+                if not wait and (self._store.holder_is_alive() or not self._store.has(JOURNAL_KEY)):
                     return False
                 if self._on_wait and not told:
                     holder = self._store.holder() or "another process"
@@ -189,39 +191,29 @@ class ArchiveWriter:
         if self._layout is None:
             with self._store.explaining("recover", _AFTER_A_FAULT):
                 self._store.recover()
-                if read_root(self._store) is None:
+                root = read_root(self._store)
+                if root is None:
                     self._create()
+                elif not root.get("consolidated_metadata"):  # editing its attributes with zarr drops them
+                    self._commit(read_layout(self._store).documents())
             self._layout = read_layout(self._store)
             names = dict.fromkeys([*self._layout.assets, *self._slots])
             self._slots = {asset: slot for slot, asset in enumerate(names)}
         return self._layout
 
     def _create(self) -> None:
-        if self._store.has(f"{PRIVATE}/{ROOT_KEY}"):
-            raise lost_root(self._store)
-        layout = Layout()
-        self._commit([_array_documents(layout) | layout.fixed_objects(), {ROOT_KEY: layout.root_document()}])
-
-    def _update_array_documents(self) -> None:
-        """Readers go by the root's copies, so the arrays' own can wait for the end of a run."""
-        wanted = _array_documents(self._ready())
-        with self._store.explaining("read"):
-            found = self._store.get_many(wanted)
-        if stale := {key: document for key, document in wanted.items() if found[key] != document}:
-            self._commit([stale])
+        if self._store.has(PRIVATE_KEY):
+            raise lost(self._store, ROOT_KEY)
+        self._commit([Layout().fixed_objects(), *Layout().documents()])
 
 
-def _array_documents(layout: Layout) -> dict[str, bytes]:
-    return {f"{name}/zarr.json": json.dumps(text).encode() for name, text in layout.array_documents().items()}
-
-
-def recover(location: Location) -> bool:
-    """Finish an interrupted write, if there is one, the lock is free and we may write. Never waits."""
+def recover(location: Location, on_wait: Callable[[str], None] | None = None) -> bool:
+    """Finish a dead writer's write, if there is one and we may write. Never waits for a live writer."""
     store = open_store(location)
     with store.explaining("read"):
         if not (isinstance(store, WritableStore) and store.has(JOURNAL_KEY)):
             return False
-    writer = ArchiveWriter(location)
+    writer = ArchiveWriter(location, on_wait)
     try:
         if not writer._acquire(wait=False):
             return False

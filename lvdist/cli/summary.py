@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
 from rich.cells import cell_len
@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from lvdist.archive import Outcome
 
 MOST_ROWS = 40
+
+_HEADINGS = ["date", "asset", "status", "expiries", "quotes", "set aside", "inside", "median bp", "1m vol"]
 
 
 def printable(text: str) -> str:
@@ -54,27 +56,27 @@ def print_list(
         print(f"\n{heading}", *shown, *more, sep="\n  ", file=file)
 
 
-def print_summary(outcomes: Iterable["Outcome"], *, up_to_date: int = 0, archive: str = "") -> None:
-    """A row for each cell (of many, the worst), the rows set aside, why any cell is not ok, and totals."""
+def print_summary(
+    outcomes: Iterable["Outcome"],
+    *,
+    up_to_date: int = 0,
+    archive: str = "",
+    more_ok: int = 0,
+    more_set_aside: Mapping[str, int] | None = None,
+) -> None:
+    """A row for each cell (of many, the worst), the rows set aside, why any cell is not ok, and totals.
+
+    A long run need not keep every ok outcome: the last two arguments count those it left out.
+    """
     cells = sorted(outcomes, key=lambda cell: (cell.date, cell.asset))
-    worst_first = sorted(cells, key=lambda cell: (-int(cell.status), cell.figures.inside))
+    worst_first = sorted(cells, key=lambda cell: (-int(cell.status), _share_inside(cell)))
+    done = len(cells) + more_ok
     if cells:
-        headings = [
-            "date",
-            "asset",
-            "status",
-            "expiries",
-            "quotes",
-            "set aside",
-            "inside",
-            "median bp",
-            "1m vol",
-        ]
         shown = cells if len(cells) <= MOST_ROWS else worst_first[:MOST_ROWS]
-        print_table(headings, map(_row, shown), text_columns=3)
-        if len(shown) < len(cells):
-            print(f"and {counted(len(cells) - len(shown), 'cell')} that fit at least as well")
-    reasons: Counter[str] = Counter()
+        print_table(_HEADINGS, map(_row, shown), text_columns=3)
+        if len(shown) < done:
+            print(f"and {counted(done - len(shown), 'cell')} that fit at least as well")
+    reasons = Counter(more_set_aside or {})
     for cell in cells:
         reasons.update(cell.set_aside)
     print_list("Rows set aside:", [f"{count:>9,}  {reason}" for reason, count in reasons.most_common()])
@@ -83,12 +85,16 @@ def print_summary(outcomes: Iterable["Outcome"], *, up_to_date: int = 0, archive
         [f"{c.date:%Y-%m-%d} {c.asset} {c.status}: {c.message}" for c in worst_first if c.status != "ok"],
         rest=": `lvdist status --all` lists them",
     )
-    statuses = Counter(str(cell.status) for cell in cells)
+    statuses = Counter(str(cell.status) for cell in cells) + Counter(ok=more_ok)
     totals = [f"{statuses[status]:,} {status}" for status in ("ok", "poor", "failed")]
     if up_to_date:
         totals.append(f"{up_to_date:,} already up to date")
     where = f" in {printable(archive)}" if archive else ""
-    print(("\n" if cells else "") + f"{counted(len(cells) + up_to_date, 'cell')}{where}: {', '.join(totals)}")
+    print(("\n" if cells else "") + f"{counted(done + up_to_date, 'cell')}{where}: {', '.join(totals)}")
+
+
+def _share_inside(cell: "Outcome") -> float:
+    return cell.figures.inside if math.isfinite(cell.figures.inside) else 0.0  # NaN would spoil a sort
 
 
 def _row(cell: "Outcome") -> list[str]:

@@ -5,13 +5,14 @@ import json
 import sys
 import tomllib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lvdist.cli import read_flags
-from lvdist.cli.summary import json_ready, print_list, print_summary, printable
+from lvdist.cli import archive_flags, read_flags
+from lvdist.cli.progress import warn, with_progress
+from lvdist.cli.summary import json_ready, print_list, print_summary
 from lvdist.errors import LvdistError, QuoteFileError, SettingsError
 
 if TYPE_CHECKING:
@@ -19,11 +20,9 @@ if TYPE_CHECKING:
     from lvdist.inverse.settings import Settings
     from lvdist.quotes import Chain
 
-_Item = TypeVar("_Item")
-
 
 def command(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Quote files, globs or URLs.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Quote files or URLs.")],
     archive: Annotated[
         str, typer.Option(metavar="PATH", help="Where to store the surfaces; made if absent.")
     ],
@@ -42,33 +41,21 @@ def command(
     exercise: read_flags.Exercise = None,
     day_first: read_flags.DayFirst = None,
     columns: read_flags.Columns = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
+    as_json: archive_flags.AsJson = False,
 ) -> None:
     """Fit a surface for each date and asset in the files, and store it."""
-    from lvdist.archive import ASSET_CHUNK, ArchiveWriter
+    from lvdist.archive.layout import open_store, read_root
     from lvdist.inverse.settings import settings_from
 
     flags = {"method": method, "adjust_spot": adjust_spot or None}
     settings = settings_from(_parsed(changes or []) | _given(flags))
     options = {"asset": asset, "date": date, "spot": spot, "rate": rate, "exercise": exercise}
     options = _given(options | {"day_first": day_first, "columns": read_flags.column_map(columns)})
+    read_root(open_store(archive))  # a wrong folder is refused before the wait for the quotes
     chains, unreadable = _read(files, options)
     if not chains:
         raise QuoteFileError("\n".join(unreadable.values()) or "the files hold no quotes")
-    outcomes: list[Outcome] = []
-    with ArchiveWriter(archive, on_wait=_warn) as writer:
-        batch: list[Cell] = []
-        try:
-            for chain in _with_progress(chains, "Calibrating"):
-                batch.append(_calibrated(chain, settings))
-                outcomes.append(batch[-1].outcome)
-                for note in dict.fromkeys([*chain.notes, *batch[-1].notes]):
-                    _warn(f"note: {chain.date:%Y-%m-%d} {chain.asset}: {note}")
-                if len(batch) == ASSET_CHUNK:
-                    full, batch = batch, []
-                    writer.write(full)
-        finally:  # after Ctrl-C too
-            writer.write(batch)
+    outcomes = _store(chains, settings, archive)
     if as_json:
         problems = [{"file": file, "message": message} for file, message in unreadable.items()]
         document = {
@@ -102,27 +89,13 @@ def _parsed(changes: list[str]) -> dict[str, Any]:
     return values
 
 
-def _warn(text: str) -> None:
-    print(printable(text), file=sys.stderr)
-
-
-def _with_progress(items: Sequence[_Item], doing: str) -> Iterator[_Item]:
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = [*Progress.get_default_columns(), MofNCompleteColumn()]
-    console = Console(stderr=True)
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
-        yield from progress.track(items, description=doing)
-
-
 def _read(files: Iterable[str], options: dict[str, Any]) -> tuple[list["Chain"], dict[str, str]]:
     """The chains by date and asset, and why any file could not be read."""
     from lvdist.quotes import read_quotes
 
     found: dict[str, list[Chain]] = {}
     unreadable = {}
-    for file in _with_progress(list(dict.fromkeys(files)), "Reading"):
+    for file in with_progress(list(dict.fromkeys(files)), "Reading"):
         try:
             found[file] = read_quotes(file, **options)
         except QuoteFileError as error:
@@ -131,9 +104,36 @@ def _read(files: Iterable[str], options: dict[str, Any]) -> tuple[list["Chain"],
     # Files that share a cell, such as one of calls and one of puts, are merged by reading them together.
     sharing = [file for file, chains in found.items() if any(seen[c.date, c.asset] > 1 for c in chains)]
     chains = [chain for file, chains in found.items() if file not in sharing for chain in chains]
-    if sharing:
-        chains += read_quotes(sharing, **options)
+    try:
+        chains += read_quotes(sharing, **options) if sharing else []
+    except QuoteFileError as error:
+        unreadable[", ".join(sharing)] = str(error)
     return sorted(chains, key=lambda chain: (chain.date, chain.asset)), unreadable
+
+
+def _store(chains: list["Chain"], settings: "Settings", archive: str) -> list["Outcome"]:
+    from lvdist.archive import ASSET_CHUNK, ArchiveWriter
+
+    outcomes: list[Outcome] = []
+    batch: list[Cell] = []
+    with ArchiveWriter(archive, on_wait=warn) as writer:
+        try:
+            for chain in with_progress(chains, "Calibrating"):
+                cell = _calibrated(chain, settings)
+                batch.append(cell)
+                outcomes.append(cell.outcome)
+                notes = dict.fromkeys([*chain.notes, *cell.notes])
+                before = writer.stored(cell.date).get(cell.asset) if cell.status == "failed" else None
+                if before and before[0] != "failed":
+                    notes["this run failed, so the surface stored earlier is kept"] = None
+                for note in notes:
+                    warn(f"note: {cell.date:%Y-%m-%d} {cell.asset}: {note}")
+                if len(batch) == ASSET_CHUNK:
+                    full, batch = batch, []
+                    writer.write(full)
+        finally:  # after Ctrl-C too
+            writer.write(batch)
+    return outcomes
 
 
 def _calibrated(chain: "Chain", settings: "Settings") -> "Cell":

@@ -1,0 +1,103 @@
+"""Check every cell of an archive against its checksum, and clear those that are damaged."""
+
+import json
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lvdist.archive import codec, schema
+from lvdist.archive.cell import failed_cell
+from lvdist.archive.chunks import Chunks
+from lvdist.archive.contents import is_written, read_settled
+from lvdist.archive.layout import Layout, open_store, read_layout
+from lvdist.archive.schema import COORDINATES, ROOT_KEY, VARIABLES, chunk_key
+from lvdist.archive.store import Location, Store
+from lvdist.archive.writer import ArchiveWriter
+
+Progress = Callable[[Sequence[int]], Iterable[int]]
+
+CLEARED = "its stored values were damaged, and were cleared: calibrate it again"
+
+
+@dataclass
+class Findings:
+    checked: int = 0
+    cells: list[tuple[pd.Timestamp, str]] = field(default_factory=list)  # that do not match their checksums
+    chunks: set[str] = field(default_factory=set)  # that cannot be decoded
+    metadata: list[str] = field(default_factory=list)  # files that describe the archive wrongly
+
+    @property
+    def is_sound(self) -> bool:
+        return not (self.cells or self.chunks or self.metadata)
+
+
+def verify(location: Location, progress: Progress = iter) -> Findings:
+    """Takes no lock and changes nothing."""
+    store = open_store(location)
+    layout = read_layout(store)
+    index = Chunks(store, layout, forgiving=True)
+    # A third witness, should the files of both the statuses and the checksums be lost.
+    written = is_written(index, layout.days) | (index.table("lvdist_version", layout.days) != "")
+    found = Findings(int(written.sum()), [], index.damaged, _wrong_metadata(store, layout))
+    decoded: set[str] = set()
+    for row in progress(np.flatnonzero(written.any(axis=1)).tolist()):
+        day, chunks = layout.days[row], Chunks(store, layout, forgiving=True)
+        contents = read_settled(chunks, [(day, slot) for slot in np.flatnonzero(written[row]).tolist()])
+        found.cells += [
+            (schema.date_of(day), layout.assets[slot])
+            for (_, slot), cell in contents.items()
+            if not cell.is_whole
+        ]
+        chunks.check_frames(decoded)
+        found.chunks |= chunks.damaged
+    return found
+
+
+def repair(
+    location: Location, progress: Progress = iter, on_wait: Callable[[str], None] | None = None
+) -> Findings:
+    """Verify under the lock, and mark each damaged cell as failed, so that the next run does it again."""
+    read_layout(open_store(location))  # a writer would make an archive where there is none
+    with ArchiveWriter(location, on_wait) as writer:
+        found = verify(location, progress)
+        if not found.is_sound:
+            writer.repair([failed_cell(date, asset, CLEARED) for date, asset in found.cells], found.chunks)
+    return found
+
+
+def _wrong_metadata(store: Store, layout: Layout) -> list[str]:
+    keys = {f"{name}/{ROOT_KEY}": name for name in VARIABLES}
+    calendar = chunk_key("date", 0)
+    with store.explaining("read"):
+        found = store.get_many([*keys, ROOT_KEY, calendar])
+    wrong = [key for key, name in keys.items() if not _describes(_parsed(found[key]), name, layout)]
+    copies = (_parsed(found[ROOT_KEY]).get("consolidated_metadata") or {}).get("metadata", {})
+    if not all(_describes(copies.get(name, {}), name, layout) for name in VARIABLES):
+        wrong.append(ROOT_KEY)
+    try:
+        days = codec.decompress(found[calendar] or b"", COORDINATES["date"].numpy_dtype)
+    except codec.DamagedError:
+        days = np.empty(0)
+    return wrong if np.array_equal(days, np.arange(schema.CALENDAR_DAYS)) else [*wrong, calendar]
+
+
+def _parsed(text: bytes | None) -> dict:
+    try:
+        document = json.loads(text or "")
+    except ValueError:
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
+def _describes(document: dict, name: str, layout: Layout) -> bool:
+    """Whether it leads a reader to the right values. A writer may have lengthened the axes meanwhile."""
+    right = json.loads(json.dumps(schema.array_document(name, layout.sizes)))
+    parts = ["data_type", "chunk_grid", "chunk_key_encoding", "fill_value", "dimension_names"]
+    shape = document.get("shape", [])
+    return (
+        all(document.get(part) == right[part] for part in parts)
+        and len(shape) == len(right["shape"])
+        and all(size >= least for size, least in zip(shape, right["shape"], strict=True))
+    )
