@@ -5,74 +5,146 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lvdist.compiled import Ints
-from lvdist.dupire import black
+from lvdist.compiled import Floats, Ints
+from lvdist.market import doubts, selection
+from lvdist.market.carry import Carry, told_carry
+from lvdist.market.early_exercise import early_exercise
+from lvdist.market.forwards import Forwards, discounts, forwards_from
+from lvdist.market.futures import allow_falling_variance
+from lvdist.market.noise import estimate_noise, price_tick
 from lvdist.market.observations import Observations
-from lvdist.market.parity import parity_forwards
+from lvdist.market.parity import Pairs, find_pairs, fit_lines
+from lvdist.market.reasons import Evidence, Reason, set_aside_table
+from lvdist.market.robust import medians
+from lvdist.market.rows import Rows, sorted_rows
+from lvdist.market.screen import Bands, screen
 from lvdist.market.settings import MarketSettings
-from lvdist.quotes.chain import SET_ASIDE_COLUMNS, Chain
+from lvdist.market.splits import set_aside_strays
+from lvdist.market.values import Values, set_aside_out_of_bounds, time_values
+from lvdist.quotes.chain import Chain
 
-_REASONS = ["", "expired", "no bid", "crossed", "no forward", "in the money", "outside its bounds"]
+_NO_FORWARD = (
+    "no forward: no call and put share a strike, and there is no forward or spot; "
+    "add a forward column, or give the spot with --spot (and the rate with --rate)"
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
     chain: Chain
     observations: Observations  # may be empty
-    reasons: Ints  # for each row of the chain; 0 if it is observed
+    reasons: Ints  # for each row of the chain, a `Reason`; 0 if it is observed
+    evidence: Evidence
     notes: tuple[str, ...] = ()  # what was assumed, for the user to know
     doubts: tuple[str, ...] = ()  # why even a perfect fit of these observations should be marked poor
     failure: str = ""  # why there is nothing to fit, if there is nothing
 
     def set_aside(self) -> pd.DataFrame:
-        rows = self.chain.quotes[self.reasons > 0]
-        table = rows.assign(
-            type=np.where(rows["is_call"], "C", "P"),
-            reason=np.array(_REASONS)[self.reasons[self.reasons > 0]],
-            detail="",
-        )
-        return pd.concat([self.chain.set_aside, table[SET_ASIDE_COLUMNS]], ignore_index=True)
+        return set_aside_table(self.chain, self.reasons, self.evidence)
 
 
+@np.errstate(all="ignore")  # NaN marks what is unknown, and every step expects it
 def prepare(chain: Chain, settings: MarketSettings) -> Prepared:
-    names = ["tau", "strike", "is_call", "bid", "ask", "price", "iv", "forward", "rate", "dividend_yield"]
-    tau, strike, is_call, bid, ask, price, iv, given, rate, dividend = (
-        chain.quotes[n].to_numpy() for n in names
-    )
-    has_spread = ask > bid
-    mid = np.where(ask >= 0, (bid + ask) / 2, price)
-    noise = np.where(has_spread, (ask - bid) / 2, 1e-5 * strike + 0.005 * mid)
-    reasons = np.select([~(tau > 0), (bid == 0) | ~((mid > 0) | (iv > 0)), bid > ask], [1, 2, 3])
-    live = np.flatnonzero(reasons == 0)
-    live = live[np.lexsort((is_call[live], strike[live], tau[live]))]
-    expiry_tau, first, expiry = np.unique(tau[live], return_index=True, return_inverse=True)
-    strike, is_call, mid, noise, iv = strike[live], is_call[live], mid[live], noise[live], iv[live]
-    priced = np.where(np.isfinite(mid), strike, np.nan)
-    forward, discount = parity_forwards(np.append(first, len(live)), expiry_tau, priced, is_call, mid, noise)
-    rate, dividend, given = (column[live[first]] for column in (rate, dividend, given))
-    discount = np.where(np.isnan(forward) & np.isfinite(rate), np.exp(-rate * expiry_tau), discount)
-    carried = chain.spot * np.exp(-np.nan_to_num(dividend) * expiry_tau) / discount
-    forward = np.where(given > 0, given, np.where(forward > 0, forward, carried))
-    y, scale = np.log(strike / forward[expiry]), (forward * discount)[expiry]
-    value, noise = mid / scale - black.intrinsic(y, is_call), noise / scale
-    from_vol = np.isnan(mid)
-    if from_vol.any():
-        value = np.where(from_vol, black.time_value(y, expiry_tau[expiry], iv), value)
-        noise = np.where(from_vol, 5e-4 * black.vega(y, expiry_tau[expiry], iv), noise)
-        is_call = np.where(from_vol, y >= 0, is_call)
-    faults = [np.isnan(y), is_call != (y >= 0), ~((value > 0) & (value < np.exp(np.minimum(y, 0))))]
-    reasons[live] = np.select(faults, [4, 5, 6])
-    observations = Observations(
-        expiry_tau,
-        forward,
-        discount,
-        expiry,
+    rows, reasons = sorted_rows(chain)
+    carry = told_carry(rows, settings)
+    pairs, forwards, split = _european_forwards(rows, carry)
+    premium, notes = np.zeros(len(rows)), []
+    is_american = rows.column("american") & ~rows.is_vol & (rows.reason == 0)
+    if is_american.any() and np.isfinite(forwards.forward).all():
+        exercise = early_exercise(rows, is_american, carry, pairs, forwards)
+        forwards, premium = exercise.forwards, exercise.premium
+        if np.isfinite(exercise.implied_rate):
+            notes.append(
+                f"early exercise was priced at the rate that the quotes imply, {exercise.implied_rate:.2%}"
+            )
+    values = time_values(rows, forwards, premium)
+    is_needed = _choose_quotes(rows, values, forwards, pairs)
+    trusts_forward = not (forwards.from_spot and values.intrinsic[rows.reason == 0].any())
+    seen, used = _observations(rows, values, forwards, screen(rows, values, trusts_forward, carry.is_future))
+
+    figure, forward = np.full((2, len(reasons)), np.nan)
+    reasons[rows.position], figure[rows.position] = rows.reason, rows.figure
+    forward[rows.position] = forwards.forward[rows.expiry]
+    evidence = Evidence(figure, forward)
+    if not len(seen):
+        lacks_forward = (reasons == Reason.NO_FORWARD.value).any()
+        why = f" ({doubts.tally(reasons)})" if len(reasons) else ""
+        return Prepared(
+            chain, seen, reasons, evidence, failure=_NO_FORWARD if lacks_forward else f"no usable quotes{why}"
+        )
+    notes += doubts.notes(rows, carry, forwards, used, has_pairs=len(pairs.strike) > 0)
+    seen, falling = allow_falling_variance(seen) if carry.is_future else (seen, "")
+    found = [
+        split,
+        falling,
+        *doubts.chain_doubts(rows, is_needed, used),
+        *doubts.forward_doubts(carry, forwards, used, seen),
+    ]
+    return Prepared(chain, seen, reasons, evidence, tuple(notes), tuple(filter(None, found)))
+
+
+def _european_forwards(rows: Rows, carry: Carry) -> tuple[Pairs, Forwards, str]:
+    start = np.exp(-np.nan_to_num(carry.rate) * carry.tau)
+    pairs = find_pairs(rows)
+    lines = fit_lines(pairs, start)
+    doubt = set_aside_strays(rows, carry, pairs, lines)
+    if rows.reason[pairs.call].any():
+        pairs = find_pairs(rows)
+        lines = fit_lines(pairs, start)
+    return pairs, forwards_from(carry, pairs, lines, discounts(carry, lines)), doubt
+
+
+def _choose_quotes(rows: Rows, values: Values, forwards: Forwards, pairs: Pairs) -> np.ndarray:
+    """Leave one row for each strike, with its noise. Returns the rows that had no twin to stand in for them."""
+    set_aside_out_of_bounds(rows, values)
+    if len(bare := np.flatnonzero((rows.half_spread == 0) & (rows.reason == 0))):
+        tick = price_tick(rows)
+        rows.set_aside(bare[~rows.is_vol[bare] & (rows.mid[bare] < 1.5 * tick)], Reason.MINIMUM_TICK)
+        values.noise[bare] = _missing_noise(rows, values, forwards, pairs, bare, tick)
+        set_aside_out_of_bounds(rows, values)
+    twin = selection.twins(rows, values)
+    selection.set_aside_twinned(rows, values, twin)
+    selection.set_aside_uninformative(rows, values)
+    selection.set_aside_duplicates(rows, values)
+    return twin < 0
+
+
+def _missing_noise(
+    rows: Rows, values: Values, forwards: Forwards, pairs: Pairs, bare: Ints, tick: float
+) -> Floats:
+    """A few rows without a spread among many with one, such as locked markets, take their neighbours'."""
+    in_play = rows.reason == 0
+    quoted = np.flatnonzero(in_play & (rows.half_spread > 0))
+    if len(quoted) > len(bare):
+        around = quoted[
+            np.clip(np.searchsorted(quoted, bare)[:, None] + np.arange(-2, 3), 0, len(quoted) - 1)
+        ]
+        noise = np.where(rows.expiry[around] == rows.expiry[bare, None], values.noise[around], np.nan)
+        noise = medians(5 * np.arange(len(bare) + 1), noise.ravel())
+        if np.isfinite(noise).all():
+            return np.where(values.intrinsic[bare] > 0, noise, np.minimum(noise, values.value[bare] / 2))
+    speaking = np.flatnonzero(in_play & (selection.twins(rows, values) < 0))
+    return estimate_noise(rows, values, forwards, pairs, speaking, tick)[bare]
+
+
+def _observations(
+    rows: Rows, values: Values, forwards: Forwards, bands: Bands
+) -> tuple[Observations, np.ndarray]:
+    live = bands.rows
+    count = np.diff(np.searchsorted(live, rows.first))
+    used, y = count > 0, values.y[live]
+    seen = Observations(
+        rows.tau[used],
+        forwards.forward[used],
+        forwards.discount[used],
+        np.repeat(np.arange(used.sum()), count[used]),
         y,
-        value,
-        noise,
-        has_spread[live],
-        is_call,
-        np.zeros(len(y)),
-        live,
-    ).subset(reasons[live] == 0)
-    return Prepared(chain, observations, reasons, failure="" if len(observations) else "no usable quotes")
+        values.value[live],
+        values.noise[live],
+        rows.half_spread[live] > 0,
+        np.where(rows.is_vol[live], y >= 0, rows.is_call[live]),
+        values.premium[live],
+        rows.position[live],
+    )
+    vars(seen)["vol"] = bands.vol  # spares the methods from inverting Black's formula again
+    return seen, used

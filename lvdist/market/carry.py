@@ -1,0 +1,74 @@
+"""What the file and the settings say of rates, dividends and forwards, before any quote is looked at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvdist.compiled import Floats
+from lvdist.market.rows import Rows
+from lvdist.market.settings import MarketSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Carry:
+    spot: float  # NaN if unknown
+    # One entry for each expiry, NaN where nothing is given.
+    tau: Floats
+    forward: Floats
+    rate: Floats  # given for all expiries or for none
+    dividend_yield: Floats
+    # One entry for each cash dividend to come.
+    dividend_tau: Floats
+    dividend: Floats
+    is_future: bool
+
+    @property
+    def has_rate(self) -> bool:
+        return bool(np.isfinite(self.rate).all())
+
+    def growth(self, discount: Floats) -> Floats:
+        """Forward over spot, as far as it is told."""
+        if self.is_future:
+            return np.ones(len(self.tau))
+        growth = np.exp(-np.nan_to_num(self.dividend_yield) * self.tau) / discount
+        if len(self.dividend) and self.spot > 0:
+            paid = self.dividend * np.exp(through_origin(self.dividend_tau, self.tau, np.log(discount)))
+            growth *= 1 - (self.dividend_tau <= self.tau[:, None]) @ paid / self.spot
+        return growth
+
+
+def through_origin(at: Floats, tau: Floats, values: Floats) -> Floats:
+    """Linear from (0, 0) through the points, and in proportion beyond the last."""
+    within = np.interp(at, np.append(0.0, tau), np.append(0.0, values))
+    return np.where(at > tau[-1], values[-1] * at / tau[-1], within)
+
+
+def told_carry(rows: Rows, settings: MarketSettings) -> Carry:
+    chain, tau = rows.chain, rows.tau
+    spot = float(chain.spot) if 0 < chain.spot < np.inf else np.nan
+    forward = rows.per_expiry("forward")
+    forward[forward <= 0] = np.nan
+    rate = rows.per_expiry("rate")
+    if settings.rate_curve:
+        years, zero_rate = np.array(settings.rate_curve).T
+        rate = np.where(np.isnan(rate), through_origin(tau, years, years * zero_rate) / tau, rate)
+    # A share goes ex-dividend at the open, so after every quote and expiry of the day before.
+    ex_dates = np.array([day for day, _ in settings.dividends], "datetime64[s]")
+    dividend_tau = (ex_dates - chain.time.to_datetime64()) / np.timedelta64(365, "D")
+    amounts = np.array([amount for _, amount in settings.dividends], float)
+    looks_like_future = np.isnan(spot) and bool(np.isfinite(forward).any())
+    return Carry(
+        spot,
+        tau,
+        forward,
+        _filled(tau, rate),
+        _filled(tau, rows.per_expiry("dividend_yield")),
+        dividend_tau[dividend_tau > 0],
+        amounts[dividend_tau > 0],
+        looks_like_future if settings.underlying == "auto" else settings.underlying == "future",
+    )
+
+
+def _filled(tau: Floats, rates: Floats) -> Floats:
+    known = np.isfinite(rates)
+    return np.interp(tau, tau[known], rates[known]) if known.any() else rates

@@ -1,0 +1,125 @@
+"""The last check of the chosen quotes: against the solver's range, and against one another."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lvdist.compiled import Bools, Floats, Ints, kernel
+from lvdist.dupire import black
+from lvdist.market.arbitrage import calendar_clashes, strike_clashes
+from lvdist.market.reasons import Reason
+from lvdist.market.rows import Rows
+from lvdist.market.values import DEVIATIONS, Values
+
+# A quote may be this many half-spreads off before it is wrong.
+_SPREADS = 1.5
+# An arbitrage smaller than this share of the time value is left to the fit, which shares it out.
+_SLIGHT = 0.005
+_LOWEST_VOL, _HIGHEST_VOL, _WIDEST_SD = 0.002, 20.0, 6.0
+# Each future is an underlying of its own, so the total variance may fall from one to the next; but not by this.
+_FUTURES_FALL = 5.0
+
+
+class Bands(NamedTuple):
+    """The quotes in play, as ranges of undiscounted call prices on a forward of 1."""
+
+    rows: Ints
+    strike: Floats
+    low: Floats
+    high: Floats
+    vol: Floats
+
+    def in_play(self, rows: Rows) -> "Bands":
+        keep = rows.reason[self.rows] == 0
+        return Bands(*(column[keep] for column in self))
+
+
+def screen(rows: Rows, values: Values, trusts_forward: bool, is_future: bool) -> Bands:
+    """Set aside what is out of range or an arbitrage, and return what stays."""
+    bands = Bands(
+        *_bands(
+            rows.first,
+            rows.tau,
+            rows.reason,
+            rows.half_spread,
+            values.y,
+            values.strike,
+            values.value,
+            values.noise,
+        )
+    )
+    # The call of strike 0 is worth the forward. A higher anchor lets a wrong forward show, instead of costing quotes.
+    anchor = 1.0 if trusts_forward else 2.0
+    return _screen_expiries(rows, _screen_strikes(rows, bands, anchor), anchor, is_future)
+
+
+@kernel
+def _bands(
+    first: Ints,
+    tau: Floats,
+    reason: Ints,
+    half_spread: Floats,
+    y: Floats,
+    strike: Floats,
+    value: Floats,
+    noise: Floats,
+) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+    most, count = 0, 0
+    for i in range(len(y)):
+        most += reason[i] == 0
+    rows, strikes = np.empty(most, np.int64), np.empty(most)
+    low, high, vol = np.empty(most), np.empty(most), np.empty(most)
+    for expiry in range(len(tau)):
+        begin, solved, root_tau, sd = count, 0, np.sqrt(tau[expiry]), 0.0
+        for i in range(first[expiry], first[expiry + 1]):
+            if reason[i]:
+                continue
+            sd = black.implied_sd_at(y[i], value[i], sd)
+            is_extreme = sd < _LOWEST_VOL * root_tau or sd > min(_HIGHEST_VOL * root_tau, _WIDEST_SD)
+            if is_extreme or not (0 < noise[i] < np.inf and abs(value[i]) < np.inf):
+                reason[i], sd = Reason.TOO_FAR.value, 0.0
+                continue
+            leeway = (
+                (_SPREADS if half_spread[i] > 0 else DEVIATIONS) * noise[i] + _SLIGHT * abs(value[i]) + 1e-14
+            )
+            call = value[i] + max(1 - strike[i], 0.0)
+            rows[count], strikes[count], vol[count] = i, strike[i], sd / root_tau
+            low[count], high[count] = call - leeway, call + leeway
+            count, solved = count + 1, solved + (sd > 0)
+        if not solved:  # all of them are lost in their noise
+            for at in range(begin, count):
+                reason[rows[at]] = Reason.IN_THE_MONEY.value
+            count = begin
+    return rows[:count], strikes[:count], low[:count], high[:count], vol[:count]
+
+
+def _screen_strikes(rows: Rows, bands: Bands, anchor: float) -> Bands:
+    first = np.searchsorted(bands.rows, rows.first)
+    is_wild = strike_clashes(first, bands.strike, bands.low, bands.high, bands.vol, anchor)
+    if not is_wild.any():
+        return bands
+    for here in _expiries_with(rows, bands, first, is_wild):
+        bad, good = here[is_wild[here]], here[~is_wild[here]]
+        vol = np.interp(bands.strike[bad], bands.strike[good], bands.vol[good]) if len(good) else np.nan
+        rows.set_aside(bands.rows[bad], Reason.STRIKE_ARBITRAGE, vol)
+    return bands.in_play(rows)
+
+
+def _screen_expiries(rows: Rows, bands: Bands, anchor: float, is_future: bool) -> Bands:
+    first, low = np.searchsorted(bands.rows, rows.first), bands.low
+    if is_future:
+        y, tau = np.log(bands.strike), rows.tau[rows.expiry[bands.rows]] / _FUTURES_FALL
+        low = np.minimum(low, black.time_value(y, tau, bands.vol) + black.intrinsic(y, True))
+    clash = calendar_clashes(first, bands.strike, low, bands.high, bands.vol, anchor)
+    if clash.max(initial=-1) < 0:
+        return bands
+    for here in _expiries_with(rows, bands, first, clash >= 0):
+        bad = here[clash[here] >= 0]
+        rows.set_aside(bands.rows[bad], Reason.CALENDAR_ARBITRAGE, 365 * rows.tau[clash[bad]])
+        if 2 * len(bad) > len(here):  # what is left of such an expiry is not to be trusted either
+            rows.set_aside(bands.rows[here], Reason.CALENDAR_ARBITRAGE, 365 * rows.tau[clash[bad[0]]])
+    return bands.in_play(rows)
+
+
+def _expiries_with(rows: Rows, bands: Bands, first: Ints, marked: Bools) -> list[Ints]:
+    return [np.arange(first[at], first[at + 1]) for at in np.unique(rows.expiry[bands.rows[marked]])]

@@ -1,0 +1,125 @@
+"""One quote for each strike: the out-of-the-money one, or failing that its twin, if it says anything."""
+
+import numpy as np
+
+from lvdist.compiled import Bools, Floats, Ints, kernel
+from lvdist.dupire import black
+from lvdist.market.reasons import Reason
+from lvdist.market.rows import Rows
+from lvdist.market.values import Values
+
+# An out-of-the-money quote this many standard deviations away makes an in-the-money one needless.
+_COVERED = 0.25
+_OFF_PARITY = 3.0
+
+
+def twins(rows: Rows, values: Values) -> Ints:
+    """For each in-the-money row, the out-of-the-money row of its strike that is still in play, or −1."""
+    return _twins(rows.first, rows.strike, values.is_wrong_side, rows.reason, rows.is_vol, rows.mid)
+
+
+@kernel
+def _twins(
+    first: Ints, strike: Floats, is_wrong_side: Bools, reason: Ints, is_vol: Bools, mid: Floats
+) -> Ints:
+    twin = np.empty(len(strike), np.int64)
+    for expiry in range(len(first) - 1):
+        begin, found = first[expiry], -1
+        for i in range(first[expiry], first[expiry + 1]):
+            # An offer with no bid still says that the time value is small.
+            is_offer = reason[i] == Reason.NO_BID.value and mid[i] > 0 and not is_vol[i]
+            is_bound = is_offer or reason[i] == Reason.MINIMUM_TICK.value
+            if not is_wrong_side[i] and (reason[i] == 0 or (is_bound and found < 0)):
+                found = i
+            if i + 1 == first[expiry + 1] or strike[i + 1] != strike[i]:
+                for j in range(begin, i + 1):
+                    twin[j] = found if is_wrong_side[j] else -1
+                begin, found = i + 1, -1
+    return twin
+
+
+def set_aside_twinned(rows: Rows, values: Values, twin: Ints) -> None:
+    """In-the-money rows whose twin is in play. Those that contradict it are named."""
+    _twinned(
+        twin,
+        rows.reason,
+        rows.figure,
+        rows.mid,
+        values.scale,
+        values.intrinsic,
+        values.value,
+        values.noise,
+        values.slack,
+    )
+
+
+@kernel
+def _twinned(
+    twin: Ints,
+    reason: Ints,
+    figure: Floats,
+    mid: Floats,
+    scale: Floats,
+    intrinsic: Floats,
+    value: Floats,
+    noise: Floats,
+    slack: Floats,
+) -> None:
+    for i in range(len(twin)):
+        if twin[i] < 0 or reason[i]:
+            continue
+        reason[i], miss = Reason.IN_THE_MONEY.value, value[i] - value[twin[i]]
+        allowed = _OFF_PARITY * (noise[i] + noise[twin[i]]) + slack[i] + 0.01 * intrinsic[i]
+        if intrinsic[i] > 0 and abs(miss) > allowed + (value[twin[i]] if reason[twin[i]] else 0.0):
+            reason[i], figure[i] = Reason.OFF_PARITY.value, mid[i] - miss * scale[i]
+
+
+def set_aside_uninformative(rows: Rows, values: Values) -> None:
+    """In-the-money rows with no twin, if their time value is lost in their noise or a better quote is near."""
+    in_play = rows.reason == 0
+    mine = np.flatnonzero(in_play & (values.intrinsic > 0))
+    if not len(mine):
+        return
+    expiry, y = rows.expiry[mine], values.y[mine]
+    distance = np.full(len(mine), np.inf)
+    if len(others := np.flatnonzero(in_play & (values.intrinsic == 0))):
+        after = np.searchsorted(others, mine)
+        for near in (others[np.maximum(after - 1, 0)], others[np.minimum(after, len(others) - 1)]):
+            is_beside = (rows.expiry[near] == expiry) & ((values.y[near] < 0) == (y < 0))
+            distance = np.minimum(distance, np.where(is_beside, np.abs(values.y[near] - y), np.inf))
+    sd = black.implied_vol(y, 1.0, values.value[mine])
+    error = values.slack[mine]
+    is_clear = values.value[mine] > values.noise[mine] + error
+    # Alone on its side, a price that is lost in its noise still counts: to drop the low ones would bias the rest.
+    is_alone = (distance == np.inf) & (rows.half_spread[mine] == 0) & (error <= values.noise[mine])
+    rows.set_aside(mine[~is_alone & ~(is_clear & (distance > _COVERED * sd))], Reason.IN_THE_MONEY)
+
+
+def set_aside_duplicates(rows: Rows, values: Values) -> None:
+    """Of quotes for one strike that agree, the tightest stays; of others, the nearest to its neighbours."""
+    live = np.flatnonzero(rows.reason == 0)
+    repeats = (np.diff(rows.strike[live]) == 0) & (np.diff(rows.expiry[live]) == 0)
+    if not repeats.any():
+        return
+    group = np.append(0, np.cumsum(~repeats))
+    begin = np.flatnonzero(np.append(True, ~repeats))
+    value, noise = values.value[live], values.noise[live]
+    disagrees = np.maximum.reduceat(value - 2 * noise, begin) > np.minimum.reduceat(value + 2 * noise, begin)
+    cost = np.where(disagrees[group], _distance_from_neighbours(rows, values, live, ~disagrees[group]), noise)
+    best = live[np.lexsort((-live, noise, cost, group))[begin]][group]
+    line = rows.column("row")[best]
+    for reason, chosen in ((Reason.CONFLICTING, disagrees[group]), (Reason.DUPLICATE, ~disagrees[group])):
+        losers = chosen & (live != best)
+        rows.set_aside(live[losers], reason, line[losers])
+
+
+def _distance_from_neighbours(rows: Rows, values: Values, live: Ints, is_sure: Bools) -> Floats:
+    expiry, y = rows.expiry[live], values.y[live]
+    vol = black.implied_vol(y, rows.tau[expiry], values.value[live])
+    distance, first = np.zeros(len(live)), np.searchsorted(live, rows.first)
+    for at in np.unique(expiry[~is_sure]):
+        here = slice(first[at], first[at + 1])
+        sure = is_sure[here] & (vol[here] > 0)
+        if sure.any():
+            distance[here] = np.abs(np.log(vol[here] / np.interp(y[here], y[here][sure], vol[here][sure])))
+    return np.nan_to_num(distance, nan=np.inf)
