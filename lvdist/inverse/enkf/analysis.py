@@ -14,6 +14,10 @@ from scipy.linalg import lapack
 from lvdist.compiled import Floats
 
 
+class Breakdown(ArithmeticError):
+    """The members cannot be solved, or no longer span the directions that the analysis needs."""
+
+
 class Stage(NamedTuple):
     """One kind of observation, in units of its own error: Γ, D_τ or D_y is the identity."""
 
@@ -31,7 +35,7 @@ def inverse_root(matrix: Floats) -> Floats:
     matrix.flat[:: len(matrix) + 1] *= 1 + 1e-13  # rounding must not make a pivot negative
     lower, failure = lapack.dpotrf(matrix, lower=1)
     if failure:
-        raise np.linalg.LinAlgError("the ensemble has lost a direction")
+        raise Breakdown
     return lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
 
 

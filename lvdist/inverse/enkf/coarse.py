@@ -1,11 +1,11 @@
-"""Calvetti, Ernst and Somersalo's variant: members on a cheap mesh, whose error counts as noise in the data."""
+"""Calvetti, Ernst and Somersalo's variant: members on a cheap mesh, whose error counts as noise."""
 
 import numpy as np
 
 from lvdist.compiled import Floats
 from lvdist.dupire.mesh import time_value_stencil
 from lvdist.dupire.readout import cubic_readout
-from lvdist.inverse.enkf.analysis import Stage
+from lvdist.inverse.enkf.analysis import Breakdown, Stage
 from lvdist.inverse.enkf.members import Batch, Members, solve_batch
 from lvdist.inverse.riccati import Model
 
@@ -46,6 +46,8 @@ def mesh_error(fine: Model, coarse: Model, centre: Floats, members: Members) -> 
     sample = centre + np.ascontiguousarray(members.anomalies[..., :_SAMPLE].transpose(2, 0, 1))
     exact = solve_batch(Batch(fine.stencil, fine.schedule, fine.basis, sample))
     error = quote_values(fine, exact) - quote_values(coarse, members.prices[..., :_SAMPLE])
+    if not np.isfinite(error).all():
+        raise Breakdown
     return (error - error.mean(axis=1, keepdims=True)) / np.sqrt(_SAMPLE - 1)
 
 

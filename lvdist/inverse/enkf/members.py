@@ -9,6 +9,7 @@ from lvdist.compiled import Floats
 from lvdist.dupire.ensemble import solve_many
 from lvdist.dupire.mesh import Schedule, Stencil
 from lvdist.inverse.basis import Basis, surface_vol
+from lvdist.inverse.enkf.analysis import Breakdown
 from lvdist.inverse.estimate import MemberMap
 from lvdist.inverse.riccati import Model
 
@@ -27,10 +28,6 @@ class Batch(NamedTuple):
 class Members(NamedTuple):
     anomalies: Floats  # (row, coefficient, member): each member less the centre
     prices: Floats  # (row, node, member)
-
-
-class MembersFailed(ArithmeticError):
-    """Even their replacements could not be solved."""
 
 
 def solve_batch(batch: Batch) -> Floats:
@@ -76,4 +73,4 @@ def predict(model: Model, centre: Floats, anomalies: Floats, member_map: MemberM
             return Members(anomalies, prices)
         anomalies = np.where(failed, -0.5, 1.0) * anomalies
         prices[..., failed] = _solve(model, centre[..., None] + anomalies[..., failed], member_map)
-    raise MembersFailed
+    raise Breakdown

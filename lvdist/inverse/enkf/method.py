@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from lvdist.dupire.surface import Surface
+from lvdist.inverse.enkf.analysis import Breakdown
 from lvdist.inverse.enkf.iteration import run_filter
-from lvdist.inverse.enkf.members import MembersFailed
 from lvdist.inverse.error_bars import gridded_sd
 from lvdist.inverse.estimate import Estimate, MemberMap
 from lvdist.inverse.problem import build_problem
 from lvdist.inverse.settings import Settings
 from lvdist.market.prepare import Prepared
 
-_UNSETTLED = "the ensemble had not settled when it was stopped: try the default method, or more members"
+_UNSETTLED = "the ensemble had not settled when it was stopped: compare the default method's fit"
 
 
 def estimate_by_ensemble(
@@ -24,7 +24,7 @@ def estimate_by_ensemble(
     problem = build_problem(seen, settings, prior)
     try:
         mean, anomalies, settled = run_filter(problem, settings, member_map)
-    except (MembersFailed, np.linalg.LinAlgError):
+    except Breakdown:
         return Estimate(prepared, seen.tau, problem.knot_vol(problem.start) * np.nan, spot)
     return Estimate(
         prepared,

@@ -9,8 +9,8 @@ from lvdist.compiled import Floats
 from lvdist.inverse.enkf.analysis import Stage
 from lvdist.inverse.enkf.coarse import with_error
 from lvdist.inverse.enkf.localisation import Directions
-from lvdist.inverse.error_bars import ErrorScales, WeighedQuotes, matrix_roots
 from lvdist.inverse.riccati import Model, Penalty
+from lvdist.inverse.weighing import ErrorScales, WeighedQuotes, dense_rows, matrix_roots
 
 
 def centred_draws(random: np.random.Generator, *shape: int) -> Floats:
@@ -34,8 +34,7 @@ class Observed:
 
     @classmethod
     def draw(cls, model: Model, penalty: Penalty, members: int, random: np.random.Generator) -> "Observed":
-        readout = np.zeros((len(model.readout.node), len(model.stencil.y)))
-        np.put_along_axis(readout, model.readout.node[:, None] + np.arange(4), model.readout.weights, axis=1)
+        readout = dense_rows(model.readout.node, model.readout.weights, len(model.stencil.y))
         return cls(
             model.first_quote.tolist(),
             readout,
@@ -55,8 +54,8 @@ class Stages:
     observed: Observed
     centre: Floats  # (row, coefficient)
     quotes: WeighedQuotes
-    mesh_error: Floats | None = None  # (quote, sample): a root of its covariance
-    scales: ErrorScales = ErrorScales()  # noqa: RUF009 (a tuple)
+    mesh_error: Floats | None  # (quote, sample): a root of its covariance
+    scales: ErrorScales  # of the perturbations
 
     def __call__(self, row: int, moves: Directions) -> Iterator[Stage]:
         observed, before = self.observed, max(row - 1, 0)
