@@ -51,7 +51,7 @@ def implied_sd_at(y: float, value: float, guess: float) -> float:
         slope = math.exp(-d1 * d1 / 2) / (_ROOT_TWO_PI * trial)
         newton = (log_call - math.log(trial)) / slope
         step = newton / max(0.5, 1 + newton * (d1 * (d1 - sd) / sd - slope) / 2)
-        if abs(step) < 1e-4 * sd:
+        if abs(step) < 2e-3 * sd:  # the error left is about its cube
             return sd + step
         sd += step
         if not low < sd < high:
@@ -68,27 +68,28 @@ def _time_values(y: Floats, sd: Floats) -> Floats:
 
 
 @kernel
-def _implied_sds(y: Floats, values: Floats) -> Floats:
+def _implied_sds(y: Floats, values: Floats, guesses: Floats) -> Floats:
     sd = np.empty(len(y))
     neighbour = 0.0
     for i in range(len(y)):
         # Quotes come sorted by strike, so the last answer is nearly this one.
-        neighbour = sd[i] = implied_sd_at(y[i], values[i], neighbour)
+        neighbour = sd[i] = implied_sd_at(y[i], values[i], guesses[i] if guesses[i] > 0 else neighbour)
     return sd
 
 
-def _broadcast(function: Callable[[Floats, Floats], Floats], first: ArrayLike, second: ArrayLike) -> Floats:
-    left, right = np.broadcast_arrays(np.asarray(first, float), np.asarray(second, float))
-    return function(left.flatten(), right.flatten()).reshape(left.shape)
+def _broadcast(function: Callable[..., Floats], *arguments: ArrayLike) -> Floats:
+    arrays = np.broadcast_arrays(*(np.asarray(argument, float) for argument in arguments))
+    return function(*(array.flatten() for array in arrays)).reshape(arrays[0].shape)
 
 
 def time_value(y: ArrayLike, tau: ArrayLike, vol: ArrayLike) -> Floats:
     return _broadcast(_time_values, y, np.multiply(vol, np.sqrt(tau)))
 
 
-def implied_vol(y: ArrayLike, tau: ArrayLike, value: ArrayLike) -> Floats:
-    """NaN where `value` is not strictly between its no-arbitrage bounds."""
-    return _broadcast(_implied_sds, y, value) / np.sqrt(tau)
+def implied_vol(y: ArrayLike, tau: ArrayLike, value: ArrayLike, guess: ArrayLike = 0.0) -> Floats:
+    """NaN where `value` is not strictly between its no-arbitrage bounds. A `guess` only saves time."""
+    root_tau = np.sqrt(tau)
+    return _broadcast(_implied_sds, y, value, np.multiply(guess, root_tau)) / root_tau
 
 
 def vega(y: ArrayLike, tau: ArrayLike, vol: ArrayLike) -> Floats:

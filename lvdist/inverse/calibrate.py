@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lvdist.compiled import Floats
 from lvdist.dupire.grid import Y_GRID
 from lvdist.dupire.pricer import Pricer
 from lvdist.dupire.surface import Surface
@@ -54,18 +55,12 @@ def judge(found: Estimate, method: str) -> Calibration:
         return _failed(
             prepared, method, f"the {method} method broke down: check the quotes with `lvdist inspect`"
         )
-    surface = Surface(
-        seen.tau, Y_GRID, np.ones((len(seen.tau), len(Y_GRID))), seen.forward, seen.discount, found.spot
-    )
-    at_expiries = np.array_equal(found.knot_tau, seen.tau)
-    forward = seen.forward if at_expiries else surface.forward_at(found.knot_tau)
-    discount = seen.discount if at_expiries else surface.discount_at(found.knot_tau)
-    surface = Surface(found.knot_tau, Y_GRID, knot_vol, forward, discount, found.spot)
-    fit = QuoteFit(
-        seen, Pricer(found.knot_tau, Y_GRID.copy(), knot_vol).mesh_value(seen.tau[seen.expiry], seen.y)
-    )
+    surface = Surface(found.knot_tau, Y_GRID, knot_vol, *_curves_at_knots(found), found.spot)
+    pricer = Pricer(found.knot_tau, Y_GRID.copy(), knot_vol)
+    fit = QuoteFit(seen, pricer.mesh_value(seen.tau[seen.expiry], seen.y))
     figures = fit.figures()
-    faults = [fault for fault in (verdict.misses(fit), *prepared.doubts, *found.doubts) if fault]
+    checks = verdict.misses(fit), verdict.roughness(seen, found.knot_tau, knot_vol)
+    faults = [fault for fault in (*checks, *prepared.doubts, *found.doubts) if fault]
     return Calibration(
         chain.asset,
         chain.time,
@@ -81,6 +76,17 @@ def judge(found: Estimate, method: str) -> Calibration:
         found.local_vol_sd,
         chain.notes + prepared.notes,
     )
+
+
+def _curves_at_knots(found: Estimate) -> tuple[Floats, Floats]:
+    """Forwards and discounts: the quotes' own at an expiry, interpolated at any other knot."""
+    seen = found.prepared.observations
+    if np.array_equal(found.knot_tau, seen.tau):
+        return seen.forward, seen.discount
+    curves = Surface(
+        seen.tau, Y_GRID[:2], np.ones((len(seen.tau), 2)), seen.forward, seen.discount, found.spot
+    )
+    return curves.forward_at(found.knot_tau), curves.discount_at(found.knot_tau)
 
 
 def _failed(prepared: Prepared, method: str, reason: str) -> Calibration:

@@ -10,6 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lvdist.compiled import Floats, kernel
+from lvdist.market.observations import Observations
+
+# A quote with no spread is treated as if its bid and ask were this many deviations of its noise away.
+_DEVIATIONS = 3.0
 
 
 class Targets(NamedTuple):
@@ -32,6 +36,10 @@ class Loss(NamedTuple):
 
 FINAL_LOSS = Loss(edge=0.65, stiffness=15.0, wild=1.5, never_wild=0.01)
 BLURRED_LOSS = Loss(edge=1.0, stiffness=0.0, wild=3.0, never_wild=0.02)
+
+
+def half_spreads(seen: Observations) -> Floats:
+    return np.where(seen.has_spread, 1.0, _DEVIATIONS) * seen.noise
 
 
 @kernel

@@ -13,7 +13,7 @@ from lvdist.dupire.pricer import Pricer
 from lvdist.dupire.readout import cubic_readout
 from lvdist.dupire.surface import Surface
 from lvdist.inverse.basis import Basis, spline_basis, surface_vol
-from lvdist.inverse.misfit import Targets, targets_for
+from lvdist.inverse.misfit import Targets, half_spreads, targets_for
 from lvdist.inverse.penalty import penalty_for
 from lvdist.inverse.riccati import Model, Penalty
 from lvdist.inverse.smiles import Smiles, smiles_of, starting_log_vol
@@ -21,8 +21,6 @@ from lvdist.inverse.tikhonov_settings import TikhonovSettings
 from lvdist.market.observations import Observations
 
 _COEFFICIENTS = 24  # of each expiry's spline
-# A quote with no spread is fitted as if its bid and ask were this many deviations of its noise away.
-_BAND = 3.0
 
 # The mesh need only be good to a fraction of a spread, as its error is measured and taken out.
 _SPACINGS = (0.04, 0.22)  # in asinh(y / width)
@@ -87,7 +85,7 @@ def _coarse_mesh(
 
 def build_problem(seen: Observations, settings: TikhonovSettings, prior: Surface | None = None) -> Problem:
     smiles, first = smiles_of(seen), seen.first
-    band = np.where(seen.has_spread, 1.0, _BAND) * seen.noise
+    band = half_spreads(seen)
     targets = targets_for(seen.y, seen.value, band)
     low = np.arcsinh(seen.y[first[:-1]] / smiles.sd).min(initial=-1.0)
     high = np.arcsinh(seen.y[first[1:] - 1] / smiles.sd).max(initial=1.0)

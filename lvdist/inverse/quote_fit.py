@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lvdist.compiled import Bools, Floats
 from lvdist.dupire import black
+from lvdist.inverse.misfit import half_spreads
 from lvdist.market.observations import Observations
 from lvdist.quotes.chain import Chain
 
@@ -29,7 +31,7 @@ class QuoteFit:
     @cached_property
     def miss(self) -> Floats:
         """Model less mid, in half-spreads."""
-        return (self.model - self.observations.value) / self.observations.noise
+        return (self.model - self.observations.value) / half_spreads(self.observations)
 
     @property
     def inside(self) -> Bools:
@@ -39,16 +41,16 @@ class QuoteFit:
     def model_vol(self) -> Floats:
         return self._vol(self.model)
 
-    @property
+    @cached_property
     def error_bp(self) -> Floats:
         return 1e4 * (self.model_vol - self.observations.vol)
 
     def _vol(self, value: Floats) -> Floats:
         seen = self.observations
-        return np.where(value <= 0, 0.0, black.implied_vol(seen.y, seen.tau[seen.expiry], value))
+        return np.where(value <= 0, 0.0, black.implied_vol(seen.y, seen.tau[seen.expiry], value, seen.vol))
 
-    def figures(self, chosen: slice = slice(None)) -> FitFigures:
-        miss, error = self.miss[chosen], self.error_bp[chosen]
+    def figures(self) -> FitFigures:
+        miss, error = self.miss, self.error_bp
         if not len(miss):
             return FitFigures()
         error = np.abs(error[np.isfinite(error)])
@@ -59,7 +61,7 @@ class QuoteFit:
     def quote_table(self, chain: Chain) -> pd.DataFrame:
         seen = self.observations
         source = chain.quotes[["file", "row", "strike"]].reset_index(drop=True).reindex(seen.position)
-        low, high = seen.value - seen.noise, seen.value + seen.noise
+        low, high = seen.value - half_spreads(seen), seen.value + half_spreads(seen)
         implied_strike = seen.forward[seen.expiry] * np.exp(seen.y)
         return pd.DataFrame(
             {
@@ -85,16 +87,26 @@ class QuoteFit:
         )
 
     def expiry_table(self, knot_tau: Floats, forward: Floats, discount: Floats) -> pd.DataFrame:
+        """One row for each knot; NaN figures at a knot that is no expiry."""
         seen = self.observations
-        tau = seen.tau[seen.expiry]
-        rows = []
-        for begin, end in zip(
-            np.searchsorted(tau, knot_tau), np.searchsorted(tau, knot_tau, "right"), strict=True
-        ):
-            figures = self.figures(slice(begin, end))
-            span = (seen.y[begin], seen.y[end - 1]) if end > begin else (np.nan, np.nan)
-            rows.append((*span, figures.quotes, figures.inside, figures.median_bp, figures.rmse_bp))
-        table = pd.DataFrame(rows, columns=["y_min", "y_max", "quotes", "inside", "median_bp", "rmse_bp"])
-        return pd.concat(
-            [pd.DataFrame({"tau": knot_tau, "forward": forward, "discount": discount}), table], axis=1
-        )
+        begin, quotes = seen.first[:-1], np.diff(seen.first)
+        error = np.abs(self.error_bp)
+        known = np.isfinite(error)
+        count = np.bincount(seen.expiry, known).astype(int)
+        ordered = error[np.lexsort((error, seen.expiry))]  # NaN last
+        with np.errstate(invalid="ignore"):
+            figures = {
+                "y_min": seen.y[begin],
+                "y_max": seen.y[begin + quotes - 1],
+                "quotes": quotes,
+                "inside": np.bincount(seen.expiry, self.inside) / quotes,
+                "median_bp": (ordered[begin + np.maximum(count - 1, 0) // 2] + ordered[begin + count // 2])
+                / 2,
+                "rmse_bp": np.sqrt(np.bincount(seen.expiry, np.where(known, error**2, 0)) / count),
+            }
+        columns: dict[str, Any] = {"tau": knot_tau, "forward": forward, "discount": discount}
+        knot = np.searchsorted(knot_tau, seen.tau)
+        for name, at_expiries in figures.items():
+            columns[name] = np.full(len(knot_tau), 0 if name == "quotes" else np.nan)
+            columns[name][knot] = at_expiries
+        return pd.DataFrame(columns)

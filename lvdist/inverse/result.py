@@ -71,7 +71,7 @@ class Calibration:
         """Each fitted quote: file, row, tau, strike, type, y, bid, mid, ask, model, premium, bid_vol,
         mid_vol, ask_vol, model_vol, error_bp, inside, has_spread.
 
-        Without a spread, bid and ask are the price less and plus its estimated noise.
+        Without a spread, bid and ask are the price less and plus three deviations of its estimated noise.
         """
         return self._fit.quote_table(self._prepared.chain)
 

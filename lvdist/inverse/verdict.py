@@ -2,51 +2,74 @@
 
 import numpy as np
 
+from lvdist.compiled import Floats
+from lvdist.dupire.grid import Y_GRID
 from lvdist.inverse.quote_fit import FitFigures, QuoteFit
+from lvdist.market.observations import Observations
 
 _LEAST_INSIDE = 0.9
-# An expiry is missed when this share of its quotes are outside.
-_EXPIRY_MISSED = 0.5
-# Without a spread the noise is an estimate of a standard deviation, which a third of good fits exceed.
-_DEVIATIONS = 3.0
 # A miss this small in vol is no miss, however tight the quote.
 _NEGLIGIBLE_BP = 5.0
+# An expiry is missed when most of its quotes are outside, or when a stretch of them is far outside.
+_FAR = 3.0  # half-spreads
+_STRETCH_QUOTES, _STRETCH_SHARE = 3, 0.15
+# Beyond this, log σ goes up and down by more than a factor of 1.6 across an average expiry.
+_MOST_WIGGLE = 1.0
 _NAMED = 3
 
 
-def _days(tau: float) -> str:
+def _span_of_time(tau: float) -> str:
     return f"{tau * 365:.1f} days" if tau < 1 else f"{tau:.2f} years"
 
 
 def misses(fit: QuoteFit) -> str:
     """Where the fit misses its quotes, or nothing if it does not."""
     seen = fit.observations
-    allowed = np.where(seen.has_spread, 1.0, _DEVIATIONS)
-    outside = ~(np.abs(fit.miss) <= allowed) & ~(np.abs(fit.error_bp) <= _NEGLIGIBLE_BP)
+    outside = ~fit.inside & ~(np.abs(fit.error_bp) <= _NEGLIGIBLE_BP)
     missed, quoted = np.bincount(seen.expiry, outside), np.diff(seen.first)
-    if 1 - outside.mean() >= _LEAST_INSIDE and (missed < _EXPIRY_MISSED * quoted).all():
+    far = np.bincount(seen.expiry, outside & (np.abs(fit.miss) > _FAR))
+    expiry_missed = (2 * missed > quoted) | (far >= np.maximum(_STRETCH_QUOTES, _STRETCH_SHARE * quoted))
+    if 1 - outside.mean() >= _LEAST_INSIDE and not expiry_missed.any():
         return ""
     places = []
-    for expiry in np.argsort(-missed / quoted, kind="stable")[: min(_NAMED, np.count_nonzero(missed))]:
+    for expiry in np.lexsort((-missed / quoted, ~expiry_missed))[: min(_NAMED, np.count_nonzero(missed))]:
         here = outside & (seen.expiry == expiry)
         strikes = seen.forward[expiry] * np.exp(seen.y[here])
         span = (
-            f"strike {strikes[0]:.6g}"
-            if len(strikes) == 1
-            else f"strikes {strikes[0]:.6g} to {strikes[-1]:.6g}"
+            f"strikes {strikes[0]:.6g} to {strikes[-1]:.6g}"
+            if len(strikes) > 1
+            else f"strike {strikes[0]:.6g}"
         )
         worst = np.nan_to_num(np.abs(fit.error_bp[here])).max()
-        places.append(
-            f"{len(strikes)} of {quoted[expiry]} at {_days(seen.tau[expiry])} ({span}, by up to {worst:.0f} bp)"
-        )
+        when = _span_of_time(seen.tau[expiry])
+        places.append(f"{len(strikes)} of {quoted[expiry]} at {when} ({span}, by up to {worst:.0f} bp)")
     return f"misses {outside.sum()} of {len(seen)} quotes, most of all " + "; ".join(places)
+
+
+def wiggles(seen: Observations, knot_tau: Floats, knot_vol: Floats) -> Floats:
+    """For each expiry, how far log σ travels up and down across its quotes beyond a plain slope or U."""
+    level = np.log(knot_vol[np.minimum(np.searchsorted(knot_tau, seen.tau), len(knot_tau) - 1)])
+    trimmed = np.diff(seen.first) // 20  # the outermost quotes say little of local vol
+    ends = seen.y[seen.first[:-1] + trimmed], seen.y[seen.first[1:] - 1 - trimmed]
+    low, high = (np.minimum(np.searchsorted(Y_GRID, end), len(Y_GRID) - 1)[:, None] for end in ends)
+    level = np.take_along_axis(level, np.clip(np.arange(len(Y_GRID)), low, high), axis=1)
+    return np.abs(np.diff(level)).sum(axis=1) - (level[:, 0] + level[:, -1] - 2 * level.min(axis=1))
+
+
+def roughness(seen: Observations, knot_tau: Floats, knot_vol: Floats) -> str:
+    """A complaint if the surface prices its quotes only by swinging wildly between them."""
+    wiggle = wiggles(seen, knot_tau, knot_vol)
+    if wiggle.mean() <= _MOST_WIGGLE:
+        return ""
+    return (
+        f"local vol swings up and down between the strikes, most of all at "
+        f"{_span_of_time(seen.tau[wiggle.argmax()])}: the quotes are close to arbitrage; a higher y_weight smooths it"
+    )
 
 
 def summary(fit: QuoteFit, figures: FitFigures) -> str:
     seen = fit.observations
     band = "bid–ask" if seen.has_spread.mean() > 0.5 else "their noise"
+    quotes = "1 quote" if figures.quotes == 1 else f"{figures.quotes} quotes"
     expiries = "1 expiry" if len(seen.tau) == 1 else f"{len(seen.tau)} expiries"
-    return (
-        f"{figures.inside:.1%} of {figures.quotes} quotes in {expiries} inside {band}, "
-        f"median error {figures.median_bp:.1f} bp"
-    )
+    return f"{figures.inside:.1%} of {quotes} in {expiries} inside {band}, median error {figures.median_bp:.1f} bp"
