@@ -77,7 +77,7 @@ class Calibration:
 
     @cached_property
     def expiries(self) -> pd.DataFrame:
-        """Each knot of the surface: tau, forward, discount, y_min, y_max, quotes, inside, median_bp, rmse_bp."""
+        """Each knot: tau, forward, discount, y_min, y_max, quotes, inside, median_bp, rmse_bp."""
         empty = np.empty(0)
         surface = self.surface
         knots = (empty,) * 3 if surface is None else (surface.knot_tau, surface.forward, surface.discount)

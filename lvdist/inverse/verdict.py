@@ -62,8 +62,8 @@ def roughness(seen: Observations, knot_tau: Floats, knot_vol: Floats) -> str:
     if wiggle.mean() <= _MOST_WIGGLE:
         return ""
     return (
-        f"local vol swings up and down between the strikes, most of all at "
-        f"{_span_of_time(seen.tau[wiggle.argmax()])}: the quotes are close to arbitrage; a higher y_weight smooths it"
+        f"local vol swings between the strikes, most of all at {_span_of_time(seen.tau[wiggle.argmax()])}: "
+        "the quotes are close to arbitrage, and a higher y_weight smooths it"
     )
 
 
@@ -72,4 +72,5 @@ def summary(fit: QuoteFit, figures: FitFigures) -> str:
     band = "bid–ask" if seen.has_spread.mean() > 0.5 else "their noise"
     quotes = "1 quote" if figures.quotes == 1 else f"{figures.quotes} quotes"
     expiries = "1 expiry" if len(seen.tau) == 1 else f"{len(seen.tau)} expiries"
-    return f"{figures.inside:.1%} of {quotes} in {expiries} inside {band}, median error {figures.median_bp:.1f} bp"
+    error = f"median error {figures.median_bp:.1f} bp"
+    return f"{figures.inside:.1%} of {quotes} in {expiries} inside {band}, {error}"
