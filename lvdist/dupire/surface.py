@@ -75,11 +75,18 @@ class Surface:
         """Log-linear between knots. Past the last, its rate goes on."""
         return self._log_linear(tau, 1.0, self.discount)
 
-    def to_quantlib(self, *args: Any, **kwargs: Any) -> Any:
-        """A QuantLib `GeneralizedBlackScholesProcess` with this local vol."""
+    def to_quantlib(self, date: Any = None, *, spot: float | None = None, widen_mesh: bool = True) -> Any:
+        """A QuantLib `GeneralizedBlackScholesProcess` with this local vol, forwards and discounts.
+
+        tau = 0 falls on `date`, by default QuantLib's evaluation date. Paths start from `spot`, by default
+        the surface's, or what the forwards imply if that is unknown or out of line with them.
+
+        Finite differences size their mesh by the process's Black vol, so that is raised above the implied
+        vol where the skew needs it. For an engine that prices by the Black vol, pass `widen_mesh=False`.
+        """
         from lvdist.dupire.quantlib_export import to_process  # QuantLib is optional
 
-        return to_process(self, *args, **kwargs)
+        return to_process(self, date, spot, widen_mesh)
 
     def __repr__(self) -> str:
         return (
