@@ -20,9 +20,10 @@ Solved = tuple[Settings, Problem, Minimum]
 def scaled_solver(seen: Observations, settings: Settings, prior: Surface | None) -> Solver[Solved]:
     unscaled, sd = build_problem(seen, settings, prior).penalty, noise_sd(seen)
 
-    def solve(scale: float, start: Solved | None) -> Trial[Solved]:
+    def solve(scale: float, _: Solved | None) -> Trial[Solved]:
         scaled = settings.model_copy(update={name: scale * getattr(settings, name) for name in WEIGHTS})
         problem = build_problem(seen, scaled, prior)
+        # From cold: a start from a stiffer fit would keep the quotes that fit gave up on.
         minimum = minimise(problem)
         miss = np.minimum(np.abs(problem.exact_values(minimum.coefficients) - seen.value) / sd, _WILD)
         roughness = penalty_cost(unscaled, minimum.coefficients)

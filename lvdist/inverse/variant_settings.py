@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-_PRESET_ONLY = ("alpha0", "alpha1", "alpha2", "alpha3", "prior_vol", "mesh_tau_step", "mesh_y_step")
+PRESET_ONLY = ("alpha0", "alpha1", "alpha2", "alpha3", "prior_vol", "mesh_tau_step", "mesh_y_step")
 
 
 class VariantSettings(BaseModel):
@@ -39,7 +39,7 @@ class VariantSettings(BaseModel):
     alpha0: float | None = Field(
         default=None,
         gt=0,
-        description="Preset: weight of the misfit in price / spot. By default 1 / the quotes' mean squared noise.",
+        description="Preset: weight of the misfit in price / spot. By default 1 / mean squared noise.",
     )
     alpha1: float | None = Field(
         default=None, ge=0, description="Preset: weight of the distance from a0. By default Δτ Δy / a0²."
@@ -63,13 +63,13 @@ class VariantSettings(BaseModel):
         default=None,
         gt=0,
         le=1,
-        description="Preset: Δy, on the paper's −5 ≤ y ≤ 5. By default step and range are sized to the chain.",
+        description="Preset: Δy, on the paper's −5 ≤ y ≤ 5. By default both are sized to the chain.",
     )
 
     @model_validator(mode="after")
     def _check_preset(self) -> Self:
         if self.preset == "none":
-            idle = [name for name in _PRESET_ONLY if getattr(self, name) is not None]
+            idle = [name for name in PRESET_ONLY if getattr(self, name) is not None]
             if idle:
                 raise ValueError(f'{idle[0]} belongs to the paper\'s preset: set preset = "paper" as well')
         elif getattr(self, "method", "tikhonov") != "tikhonov":

@@ -1,6 +1,6 @@
 """Choosing how much the penalties weigh against the quotes: the discrepancy principle and the L-curve.
 
-Both rules try a ladder of scales on the penalties, stiffest first, each fit starting from the last.
+Both rules try a ladder of scales on the penalties, stiffest first; each fit may start from the last.
 """
 
 import math
@@ -85,11 +85,11 @@ def _by_l_curve(solve: Solver[Fit]) -> Trial[Fit]:
 
 
 def corner(misfit: Floats, roughness: Floats) -> int | None:
-    """Where the curve of log roughness against log misfit, given stiffest first, turns upwards most sharply."""
+    """Where log roughness against log misfit, given stiffest first, turns upwards most sharply."""
     points = np.log(np.maximum(np.column_stack([misfit, roughness]), 1e-300))
     kept = [0]
     for index in range(1, len(points)):
-        # A fit that is worse on both counts, or on either for less weight, is a stalled solve.
+        # Less weight must give more roughness; if it did not, the solve stalled.
         ahead = points[index] - points[kept[-1]]
         if np.hypot(*ahead) > _DISTINCT and ahead[1] > 0:
             kept.append(index)

@@ -1,6 +1,6 @@
 """Kahalé's C2 interpolation of call prices in strike, on a forward of 1, for many expiries at once.
 
-Each piece is c(k) = f N(d1) − k N(d2) + a k + b, so that c'' is a lognormal density and d2 is linear in log k.
+Each piece is c(k) = f N(d1) − k N(d2) + a k + b, so that c'' is lognormal and d2 is linear in log k.
 A piece is held as d2 at one knot and S = −d log k / d d2, since f itself overflows. Given the slopes at its
 knots, one root matches its prices; Newton's method moves the slopes until c'' is continuous.
 """

@@ -1,4 +1,4 @@
-"""The paper's two synthetic experiments: a known surface, noisy calls, and a spot that is observed wrongly."""
+"""The paper's two synthetic experiments: a known surface, noisy calls and a wrong spot."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -46,6 +46,8 @@ class Experiment:
     data_mesh: UniformMesh  # finer than any inversion's
     preset: Mapping[str, Any]  # the settings of the paper's own inversion
     turns: int  # of its alternation
+    reported: tuple[str, ...]  # the paper's spot, its error, the distance and the turns
+    reported_spots: tuple[float, ...] = ()  # before each turn
 
     @cached_property
     def points(self) -> tuple[Floats, Floats]:
@@ -115,6 +117,8 @@ FIRST = Experiment(
         "alpha5": 1e5,
     },
     turns=8,
+    reported=("0.999", "0.1%", "0.13", "8"),
+    reported_spots=(0.950, 0.963, 0.977, 0.985, 0.989, 0.994, 0.997, 0.999),
 )
 
 # The paper gives neither this one's quotes nor its weights: they are the first's, on listed maturities.
@@ -136,4 +140,5 @@ SECOND = Experiment(
         "alpha5": 1e5,
     },
     turns=5,
+    reported=("near 2200", "-", "-", "5"),
 )

@@ -25,7 +25,7 @@ _PAPER_EDGE = 5.0
 # A mesh sized to the chain aims at these many steps to the first expiry and nodes to its deviation,
 _STEPS_TO_FIRST, _NODES_TO_DEVIATION = 12, 6
 # within these bounds.
-_STEPS, _NODES = (50, 215), (100, 320)
+_STEPS, _NODES = (50, 360), (100, 480)
 _LARGEST_MESH = 3_000_000
 
 
@@ -134,7 +134,7 @@ def _unresolved(mesh: UniformMesh, seen: Observations, vols: Floats) -> tuple[st
     if not coarse.any():
         return ()
     return (
-        f"the preset's uniform mesh (Δτ {mesh.tau_step * 365:.1f} days, Δy {mesh.y_step:.3f}) is too coarse for "
-        f"{coarse.sum()} of {len(coarse)} expiries, out to {seen.tau[coarse].max() * 365:.0f} days: "
+        f"the preset's uniform mesh (Δτ {mesh.tau_step * 365:.1f} days, Δy {mesh.y_step:.3f}) is too "
+        f"coarse for {coarse.sum()} of {len(coarse)} expiries, out to {seen.tau[coarse].max() * 365:.0f} days: "
         "lower mesh_tau_step and mesh_y_step, or drop the preset",
     )

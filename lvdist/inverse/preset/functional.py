@@ -9,6 +9,7 @@ from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from lvdist.compiled import Floats
+from lvdist.inverse.misfit import Loss, Targets, misfit
 from lvdist.inverse.preset.mesh import March, UniformMesh
 from lvdist.inverse.preset.wings import Wings
 
@@ -17,6 +18,8 @@ _FLOOR = 0.02
 _MOST_STEPS = 25
 _MOST_PRODUCTS = 40
 _TOLERANCE = 3e-3
+# The default method's misfit, never stiffened and never forgiving: plain least squares.
+_SQUARES = Loss(edge=np.inf, stiffness=0.0, wild=np.inf)
 
 
 class Weights(NamedTuple):
@@ -34,10 +37,17 @@ class Point:
     a: Floats  # (time, node), as the solver saw it
     march: March
     residual: Floats  # P u − d
+    misfit: float
+    misfit_slope: Floats  # in each value of P u
+    misfit_curvature: Floats
     penalty: float
     penalty_slope: Floats  # in a
     wing_slope: Floats  # of a in what the wing rule carries over from x
     floor_slope: Floats  # of the solver's a in the penalty's
+
+    @property
+    def cost(self) -> float:
+        return self.misfit + self.penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +66,14 @@ class Functional:
         positive = np.where(a > 2 * floor, a, floor * (1 + floor_slope)).reshape(self.mesh.shape)
         march, slope = self.mesh.solve(positive), self._penalty_curvature(a - self.a0)
         residual = self.projection @ march.u.ravel() - self.data
-        return Point(x, positive, march, residual, slope @ (a - self.a0) / 2, slope, wing_slope, floor_slope)
-
-    def cost(self, point: Point) -> float:
-        return float(self.weights.alpha0 * point.residual @ point.residual + point.penalty)
+        ones = np.ones(len(residual))
+        scaled = np.sqrt(2 * self.weights.alpha0) * np.array([residual, ones])
+        data_terms = misfit(Targets(ones, ones, ones, ones), scaled, _SQUARES, 0.0)
+        penalty = float(slope @ (a - self.a0)) / 2
+        return Point(x, positive, march, residual, *data_terms, penalty, slope, wing_slope, floor_slope)
 
     def gradient(self, point: Point) -> Floats:
-        return self._pull_back(point, point.residual, point.penalty_slope)
+        return self._pull_back(point, point.misfit_slope, point.penalty_slope)
 
     def minimise(self, start: Floats | None = None) -> Point:
         """Gauss–Newton steps by conjugate gradients: the minimum that gradient descent creeps towards."""
@@ -70,18 +81,18 @@ class Functional:
         point = self.at(np.full(size, self.a0) if start is None else start)
         smoother = LinearOperator((size, size), self._smooth, dtype=float)
         for _ in range(_MOST_STEPS):
-            cost = self.cost(point)
+            cost = point.cost
             step, _ = cg(
                 self._curvature(point), -self.gradient(point), rtol=1e-2, maxiter=_MOST_PRODUCTS, M=smoother
             )
             trials = (self.at(point.x + 0.5**halvings * step) for halvings in range(10))
-            point = next((trial for trial in trials if self.cost(trial) < cost), point)
-            if not self.cost(point) < (1 - _TOLERANCE) * cost:
+            point = next((trial for trial in trials if trial.cost < cost), point)
+            if not point.cost < (1 - _TOLERANCE) * cost:
                 break
         return point
 
-    def _pull_back(self, point: Point, residual: Floats, penalty_slope: Floats) -> Floats:
-        seeds = (2 * self.weights.alpha0 * residual) @ self.projection
+    def _pull_back(self, point: Point, value_slope: Floats, penalty_slope: Floats) -> Floats:
+        seeds = value_slope @ self.projection
         misfit_slope = point.floor_slope * point.march.adjoint(seeds.reshape(self.mesh.shape)).ravel()
         return (point.wing_slope * (misfit_slope + penalty_slope)) @ self.wings.spread
 
@@ -89,7 +100,8 @@ class Functional:
         def product(change: Floats) -> Floats:
             in_a = point.wing_slope * (self.wings.spread @ change)
             in_u = point.march.tangent((point.floor_slope * in_a).reshape(self.mesh.shape))
-            return self._pull_back(point, self.projection @ in_u.ravel(), self._penalty_curvature(in_a))
+            in_values = point.misfit_curvature * (self.projection @ in_u.ravel())
+            return self._pull_back(point, in_values, self._penalty_curvature(in_a))
 
         return LinearOperator((len(point.x),) * 2, product, dtype=float)
 

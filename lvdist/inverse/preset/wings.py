@@ -15,7 +15,7 @@ _FLAT_BEYOND = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Wings:
-    """On the flattened mesh, a = spread · x + lift × max(0.08 − spread · x, 0). Only `free` nodes of x count."""
+    """a = spread · x + lift × max(0.08 − spread · x, 0), flattened. Only the `free` nodes of x count."""
 
     spread: sparse.csr_array
     lift: Floats

@@ -80,7 +80,7 @@ def estimate_with_spot(prepared: Prepared, settings: Settings, prior: Surface | 
 
 
 def _pinned(prepared: Prepared, prepare_at: PrepareAt) -> Floats:
-    """The tau of expiries whose forward is given or comes from parity: those that ignore a nudge of the spot."""
+    """The tau of expiries whose forward is given or comes from parity, and so ignores a nudge of the spot."""
     seen, spot = prepared.observations, prepared.chain.spot
     if not spot > 0:
         return seen.tau
