@@ -1,5 +1,6 @@
 """From a chain to a calibration: prepare the quotes, run the method, judge the result."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from lvdist.inverse.result import Calibration, Status
 from lvdist.inverse.settings import Settings, settings_from
 from lvdist.market.prepare import Prepared, prepare
 from lvdist.quotes.chain import Chain
+
+# A smooth surface that misses some quotes is of more use than a wild one that meets them.
+_SMOOTHER = (30.0, 1e3, 3e4, 1e6)
 
 
 def calibrate(
@@ -43,7 +47,32 @@ def calibrate(
         prepared = prepare(chain, settings)
         if prepared.failure:
             return _failed(prepared, settings.method, prepared.failure)
-        return judge(estimate(prepared, settings, prior, member_map), settings.method)
+        fit = judge(estimate(prepared, settings, prior, member_map), settings.method)
+        for factor in _SMOOTHER if _has_default_weights(settings) else ():
+            if not _is_rough(fit):
+                break
+            smoother = settings.model_copy(update={"tau_weight": factor, "y_weight": factor})
+            note = (
+                f"the quotes are close to arbitrage, so the surface was smoothed {factor:,.0f} times harder"
+            )
+            noted = dataclasses.replace(prepared, notes=(*prepared.notes, note))
+            fit = judge(estimate(noted, smoother, prior, member_map), settings.method)
+        return fit
+
+
+def _has_default_weights(settings: Settings) -> bool:
+    return (settings.preset, settings.weight_rule, settings.tau_weight, settings.y_weight) == (
+        "none",
+        "fixed",
+        1,
+        1,
+    )
+
+
+def _is_rough(fit: Calibration) -> bool:
+    if fit.status == Status.OK or fit.surface is None:
+        return False
+    return bool(verdict.roughness(fit._fit.observations, fit.surface.knot_tau, fit.surface.knot_vol))
 
 
 def judge(found: Estimate, method: str) -> Calibration:

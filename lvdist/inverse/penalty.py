@@ -12,12 +12,15 @@ from lvdist.dupire.surface import Surface
 from lvdist.inverse.riccati import Penalty
 from lvdist.inverse.smiles import Smiles
 from lvdist.inverse.tikhonov_settings import TikhonovSettings
+from lvdist.market.observations import Observations
 
 # Of ∫ (level, slope, curvature)² dz, for log σ less its prior, and for that one's change between expiries.
 _OWN = (0.15, 0.4, 0.1)
 _TIE = (1.0, 5.0, 1.0)
 # In log tau. Even expiries hours apart may differ: nights, weekends and events are real jumps.
 _LEAST_GAP = 0.05
+_CROWDED = 70  # quotes an expiry
+_WITHOUT_SPREAD = 1 / 9
 # How much of a given prior's shape is expected to last, and how much surer it makes the penalties.
 _PERSISTENCE = 0.9
 _CONFIDENCE = 5.0
@@ -44,13 +47,22 @@ def _shape_of(surface: Surface, tau: Floats, y: Floats) -> Floats:
     return shape
 
 
+def _roughness_scale(seen: Observations) -> float:
+    """The weights suit crowded smiles with spreads, where neighbours share their errors and a mid is much
+    better than its spread says. A lone quote says more, and so does one whose noise was measured."""
+    crowding = min(len(seen) / len(seen.tau) / _CROWDED, 1.0)
+    return crowding * float(np.where(seen.has_spread, 1.0, _WITHOUT_SPREAD).mean())
+
+
 def penalty_for(
-    tau: Floats, z: Floats, smiles: Smiles, settings: TikhonovSettings, surface: Surface | None
+    seen: Observations, z: Floats, smiles: Smiles, settings: TikhonovSettings, surface: Surface | None
 ) -> Penalty:
     """The prior is flat at each expiry's implied vol at the money, or has the shape of `surface`."""
     level, slope, curve = (_gram(z, order) for order in range(3))
-    own = settings.prior_weight * _OWN[0] * level + settings.y_weight * (_OWN[1] * slope + _OWN[2] * curve)
-    tie = settings.tau_weight * (_TIE[0] * level + _TIE[1] * slope + _TIE[2] * curve)
+    tau, scale = seen.tau, _roughness_scale(seen)
+    own = settings.prior_weight * _OWN[0] * level
+    own += scale * settings.y_weight * (_OWN[1] * slope + _OWN[2] * curve)
+    tie = scale * settings.tau_weight * (_TIE[0] * level + _TIE[1] * slope + _TIE[2] * curve)
     prior = np.repeat(np.log(smiles.money_vol)[:, None], len(z), axis=1)
     if surface is not None:
         prior += _PERSISTENCE * _shape_of(surface, tau, smiles.sd[:, None] * np.sinh(z))

@@ -67,7 +67,7 @@ def _coarse_mesh(
     at_money = 0.4 * smiles.sd[seen.expiry] * np.exp(seen.y / 2)
     depth = max(math.log((at_money / np.maximum(seen.value, band)).max()), 1.0)
     looseness = min(float(np.median(targets.half_width)) / _USUAL_HALF_WIDTH, 1.0)
-    spacing = max(min(_SPACINGS[1] * looseness ** (1 / 3), _FALL_PER_NODE / depth), _SPACINGS[0])
+    wanted = max(min(_SPACINGS[1] * looseness ** (1 / 3), _FALL_PER_NODE / depth), _SPACINGS[0])
     quote_sd = smiles.vol * np.sqrt(seen.tau)[seen.expiry]
     left, right = (
         outward.max(initial=0.0) + reach(quote_sd.max(initial=smiles.sd[-1], where=outward > 0), _MARGIN)
@@ -76,10 +76,11 @@ def _coarse_mesh(
     width = min(1.5 * smiles.sd[0], 1.0)
     span = math.asinh(left / width) + math.asinh(right / width)
     # Nodes that fill the last vector cost nothing. Three are lost to the money and to rounding at each end.
-    spacing = span / (padded(math.ceil(span / spacing) + 3) - 3)
+    spacing = span / (padded(math.ceil(span / wanted) + 3) - 3)
+    least_steps = min(round(2 * _SPACINGS[1] / wanted), 8)
     return (
         time_value_stencil(graded_nodes(width, spacing, left, right)),
-        graded_schedule(seen.tau, smiles.sd**2, _GROWTH_PER_SPACING * spacing, 2),
+        graded_schedule(seen.tau, smiles.sd**2, _GROWTH_PER_SPACING * spacing, least_steps),
     )
 
 
@@ -97,7 +98,7 @@ def build_problem(seen: Observations, settings: TikhonovSettings, prior: Surface
     return Problem(
         seen,
         Model(stencil, schedule, basis, cubic_readout(stencil.y, seen.y), first),
-        penalty_for(seen.tau, z, smiles, settings, prior),
+        penalty_for(seen, z, smiles, settings, prior),
         targets,
         np.clip(start, lowest + 0.3, highest - 0.3),
         spline_basis(Y_GRID.copy(), smiles.sd, z, lowest, highest),

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from lvdist.errors import SettingsError
 from lvdist.inverse.enkf.settings import EnkfSettings
@@ -16,7 +16,9 @@ from lvdist.market.settings import MarketSettings
 class Settings(MarketSettings, TikhonovSettings, EnkfSettings, VariantSettings):
     """How to calibrate. The defaults need no change; `docs/settings.md` lists the rest."""
 
-    method: Literal["tikhonov", "enkf"] = "tikhonov"
+    method: Literal["tikhonov", "enkf"] = Field(
+        default="tikhonov", description="Regularised least squares, or the ensemble Kalman filter."
+    )
 
 
 def settings_from(values: Mapping[str, Any]) -> Settings:

@@ -1,5 +1,6 @@
 """The default method: minimise the paper's functional by Gauss–Newton."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +19,8 @@ _MOST_STEPS = 40
 # A step that gains less than this share of the cost is the last. A fit that misses quotes goes on longer.
 _SMALL_GAIN, _SMALL_GAIN_IF_MISSING = 0.03, 0.003
 _FEW_OUTSIDE = 0.002
-# The mesh's error is measured again if taking it out moved the residuals by more, in half-spreads.
-_SMALL_CORRECTION = 0.2
+# The mesh's error is measured again once it may have drifted by this many half-spreads.
+_DRIFT = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,32 +41,58 @@ class Minimum:
         return () if self.converged else (f"the fit had not settled after {self.steps} steps",)
 
 
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    """A point at which the coarse mesh was held against the fine one."""
+
+    at: Trajectory
+    correction: Floats  # scales the coarse mesh's values to the fine one's
+    mesh_error: float  # root mean square, in half-spreads
+    cost: float
+
+
 class _Descent:
-    """Steps on the coarse mesh, whose values a `correction` scales to those of the fine one."""
+    """Steps on the coarse mesh, corrected by its error at the last measured point."""
 
     def __init__(self, problem: Problem, start: Floats) -> None:
         self.problem = problem
-        self.at = trajectory(problem.model, start)
-        self.correction = np.ones(len(self.at.values))
-        self.residual = residuals(problem.targets, self.at.values)
-        self.penalty = penalty_cost(problem.penalty, start)
-        self.damping = 0.0
+        self.damping = self.least_damping = 0.0
+        at = trajectory(problem.model, start)
+        self._stand_at(_Measured(at, np.ones(len(at.values)), math.inf, math.inf))
 
-    def correct(self) -> float:
-        """Measure the mesh's error here. Returns how far that moved the residuals."""
-        values, before = self.at.values, self.residual[0]
-        self.correction = self.problem.correction(self.at.coefficients, values)
-        self.residual = residuals(self.problem.targets, values * self.correction)
-        return float(np.sqrt(np.mean(np.minimum((self.residual[0] - before) ** 2, 100))))
+    def _stand_at(self, measured: _Measured) -> None:
+        self.measured, self.at = measured, measured.at
+        self.residual = residuals(self.problem.targets, self.at.values * measured.correction)
+        self.penalty = penalty_cost(self.problem.penalty, self.at.coefficients)
+
+    def correction_holds(self) -> bool:
+        moved = min(np.abs(self.at.coefficients - self.measured.at.coefficients).max(), 1.0)
+        return bool(self.measured.mesh_error * (moved + 1e-9) < _DRIFT)
+
+    def measure(self) -> None:
+        """Measure the mesh's error here, or go back if the steps since last time only fooled the mesh."""
+        targets, values = self.problem.targets, self.at.values
+        correction = self.problem.correction(self.at.coefficients, values)
+        residual = residuals(targets, values * correction)
+        cost = misfit(targets, residual, FINAL_LOSS, 0.0)[0] + self.penalty
+        if cost > self.measured.cost:
+            self.least_damping = 10 * max(self.least_damping, 1.0)
+            self._stand_at(self.measured)
+        else:
+            shift = np.minimum((residual[0] - residuals(targets, values)[0]) ** 2, 100)
+            self.measured, self.residual = (
+                _Measured(self.at, correction, math.sqrt(shift.mean()), cost),
+                residual,
+            )
 
     def step(self, blur: float) -> tuple[float, bool]:
         """Returns the share of the cost gained, and whether that shows how much there was to gain."""
         model, penalty, targets = self.problem.model, self.problem.penalty, self.problem.targets
-        loss, correction = BLURRED_LOSS if blur else FINAL_LOSS, self.correction
+        loss, correction = BLURRED_LOSS if blur else FINAL_LOSS, self.measured.correction
         self.misfit, slope, curvature = misfit(targets, self.residual, loss, blur)
-        cost = self.misfit + self.penalty
+        cost, damping = self.misfit + self.penalty, max(self.damping, self.least_damping)
         self.policy = backward_sweep(
-            model, penalty, self.at, slope * correction, curvature * correction**2, self.damping
+            model, penalty, self.at, slope * correction, curvature * correction**2, damping
         )
         for share in _SHARES:
             trial = forward_sweep(model, self.policy, self.at, share, _LONGEST_STEP)
@@ -75,7 +102,7 @@ class _Descent:
                 self.at, self.residual, (self.misfit, self.penalty) = trial, residual, parts
                 break
         went_far = share >= 0.5
-        self.damping = self.damping / 10 if went_far else max(10 * self.damping, 1.0)
+        self.damping = damping / 10 if went_far else max(10 * damping, 1.0)
         # One more for the cost, so that exact quotes are not chased down to rounding.
         return (cost - self.misfit - self.penalty) / (cost + 1), went_far or self.damping > 1e3
 
@@ -89,14 +116,14 @@ def minimise(problem: Problem, start: Floats | None = None) -> Minimum:
     descent = _Descent(problem, problem.start if start is None else start)
     blur = _FIRST_BLUR if start is None else 0.0
     half_width = np.median(problem.targets.half_width)
-    steps, corrected, converged = 0, False, False
+    steps, converged = 0, False
     while steps < _MOST_STEPS and not converged:
-        if not blur and not corrected:
-            corrected = descent.correct() < _SMALL_CORRECTION
+        if not blur and not descent.correction_holds():
+            descent.measure()
         gain, telling = descent.step(blur)
         steps += 1
         if not blur:
-            converged = corrected and telling and gain < descent.small_gain()
+            converged = telling and gain < descent.small_gain() and descent.correction_holds()
         elif telling or gain < 0.05:
             blur = blur / _BLUR_FALL if blur > half_width else 0.0
     return Minimum(descent.at, descent.policy, descent.misfit, descent.penalty, steps, bool(converged))
