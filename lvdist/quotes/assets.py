@@ -1,12 +1,15 @@
 """Whose options each row holds, and how they are exercised."""
 
 import re
+import unicodedata
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from lvdist.errors import QuoteFileError
 from lvdist.quotes import listings
+from lvdist.quotes.numbers import number
 from lvdist.quotes.options import ReadOptions, is_asset_name
 from lvdist.quotes.sheet import Array, Coded, is_blank
 from lvdist.quotes.symbols import Series, future_product
@@ -19,7 +22,7 @@ def read_roots(table: Table) -> Coded:
     """Each row's option root; "" where the file does not tell."""
     roots = table.text("root").map(lambda text: "" if is_blank(text) else text.upper())
     if table.symbols is None:
-        return roots
+        return roots if any(roots.values) else _roots_among_tickers(table)
 
     def root(pair: tuple[Series | None, str]) -> str:
         return pair[1] or (pair[0].root if pair[0] and pair[0].style != "cboe-2009" else "")
@@ -27,20 +30,52 @@ def read_roots(table: Table) -> Coded:
     return table.symbols.series.paired(roots).map(root).distinct()
 
 
+def _roots_among_tickers(table: Table) -> Coded:
+    """Some vendors write SPXW beside SPX, or XYZ1 beside XYZ, where the ticker belongs."""
+    if table.layout.calendar != "XNYS" or table.layout.american != "stocks":
+        return Coded.constant("", len(table))
+    names = table.text("asset").map(lambda text: text.upper().lstrip("^_$"))
+    sizes = Counter(listings.underlying(name) for name in set(names.values))
+    return names.map(lambda name: name if sizes[listings.underlying(name)] > 1 else "").distinct()
+
+
+def _one_spelling(table: Table, names: Coded) -> Coded:
+    """Names that differ only in case are one asset, unless they quote the same contracts."""
+    folded = names.map(lambda name: unicodedata.normalize("NFKC", name).casefold()).distinct()
+    if len(folded.values) == len(set(names.values)):
+        return names
+    roles = [role for role in ("date", "expiry", "tau", "days", "strike", "type") if role in table.cells]
+    contracts = pd.DataFrame({role: table.text(role).codes for role in roles} | {"folded": folded.codes})
+    distinct = contracts.assign(name=names.codes).drop_duplicates()
+    clashing = set(distinct["folded"][distinct.duplicated(list(contracts))])
+    spellings: dict[int, str] = {}
+    for (group, code), _ in Counter(
+        zip(folded.codes.tolist(), names.codes.tolist(), strict=True)
+    ).most_common():
+        spellings.setdefault(group, names.values[code])
+    groups = Coded(folded.codes, list(range(len(folded.values))))
+    return groups.paired(names).map(lambda pair: pair[1] if pair[0] in clashing else spellings[pair[0]])
+
+
 def read_assets(table: Table, roots: Coded, options: ReadOptions) -> Coded:
     """Each row's asset; "" for a row that has been set aside for want of one."""
 
     def name(pair: tuple[str, str]) -> str:
         written, root = pair
-        if not written:
-            return listings.bare_ticker(listings.unadjusted(root))
-        if table.layout.calendar is None:
+        if table.layout.calendar is None and written:
             return written
         if table.layout.american == "futures":
-            return future_product(written) or written.upper()
-        return listings.bare_ticker(written)
+            return ("month" not in table.cells and future_product(written)) or written.upper()
+        ticker = listings.underlying(root) if written.upper() in ("", root) else listings.bare_ticker(written)
+        # A root has no dot, so only the user can say that BRKB is BRK.B.
+        return (
+            given
+            if given and given == listings.bare_ticker(given) and listings.is_root_of(ticker, given)
+            else ticker
+        )
 
-    assets = table.text("asset").paired(roots).map(name).distinct()
+    given = options.asset
+    assets = _one_spelling(table, table.text("asset").paired(roots).map(name).distinct()).distinct()
     named = set(assets.values) - {""}
     if not named and not options.asset and "security" in table.cells:
         table.notes.append("the file has no tickers, so each asset is named by its secid")
@@ -81,6 +116,11 @@ def reject_other_contracts(table: Table, assets: Coded, roots: Coded, time: Arra
     if "adjusted" in table.cells:
         is_special = table.text("adjusted").array(lambda text: text != "0" and not is_blank(text))
         table.reject_cells(is_special, "adjusted contract", "adjusted")
+    if "size" in table.cells and table.layout.name == "OptionMetrics":  # which writes -99 for unknown
+        sizes = assets.paired(table.text("size").map(number))
+        in_hundreds = {asset for asset, size in sizes.values if size == 100}
+        is_odd = sizes.array(lambda pair: pair[0] in in_hundreds and 0 < pair[1] != 100)
+        table.reject_cells(is_odd, "adjusted contract", "size")
     if table.symbols:
         _reject_copies(table, table.symbols.series)
 

@@ -32,19 +32,14 @@ class Clock:
         # Spreadsheets and databases write a bare date as its midnight.
         is_instant = stamp.tzinfo and (self.expiries_are_timed or exchange_name or self.calendar == "24/7")
         if stamp.time() == MIDNIGHT and not is_instant:
-            day = exchange.last_trading_day(exchange_name, stamp.date()) if exchange_name else stamp.date()
-            if day != stamp.date():
-                self.notes["shut"] = (
-                    f"the exchange was shut on {stamp.date()}: the quotes are the close of {day}"
-                )
-            return self._close(day)
+            return self._last_close(stamp.date())
         if (
             stamp.tzinfo
             and not (stamp.utcoffset() or self.calendar or self.expiries_are_timed)
             and self.expiries
         ):
             self.notes["utc"] = (
-                "times are in UTC, so expiries are at 16:00 UTC; `calendar` names another clock"
+                "times are in UTC, so expiries are at 16:00 UTC; if that is wrong, give them a time"
             )
         local = self._local(stamp.replace(tzinfo=dt.UTC) if self.layout.utc and not stamp.tzinfo else stamp)
         return self._downloaded_at(exchange_name, local) if exchange_name else local
@@ -55,14 +50,15 @@ class Clock:
         if isinstance(date, dt.datetime):
             return self._local(date) if self.calendar else date
         if date:
-            return self._close(date)
+            return self._last_close(date)
         if self.calendar and (trade := self.last_trade()):
             moment = exchange.last_quoted(self.calendar, trade)
             self.notes["trade"] = (
-                f"the file has no date; its latest trade puts it at {moment:%Y-%m-%d %H:%M}. If not, give --date"
+                f"the file has no date, and its latest trade puts it at {moment:%Y-%m-%d %H:%M}; "
+                "if that is wrong, give --date"
             )
             return moment
-        raise self.table.error(None, "does not say when it was quoted; give --date YYYY-MM-DD")
+        raise self.table.error(None, "has no quote date that can be read; give --date YYYY-MM-DD")
 
     def expiry_time(
         self, stamp: dt.datetime | None, morning: bool, zone: dt.tzinfo | None
@@ -107,6 +103,15 @@ class Clock:
     def _close(self, day: dt.date) -> dt.datetime:
         close, early = dt.datetime.combine(day, self.layout.close), self.early_close(day)
         return close - (dt.datetime.combine(day, dt.time(16)) - early) if early else close
+
+    def _last_close(self, day: dt.date) -> dt.datetime:
+        """What a bare date means: for a download, perhaps an earlier day's close."""
+        traded = day
+        if self.calendar and self.layout.downloaded:
+            traded = exchange.last_trading_day(self.calendar, day)
+        if traded != day:
+            self.notes["shut"] = f"the exchange was shut on {day}: the quotes are the close of {traded}"
+        return self._close(traded)
 
     def _downloaded_at(self, exchange_name: str, stamp: dt.datetime) -> dt.datetime:
         quoted = exchange.last_quoted(exchange_name, stamp)

@@ -36,9 +36,9 @@ def convert_from_coin(
     calls = mid[is_option & values["is_call"] & ~is_linear & (mid > 0)]
     in_coin = is_option & ~is_linear & (not len(calls) or np.quantile(calls, 0.9) < 1.5)
 
-    forward = values["forward"].copy()
+    forward, options = values["forward"].copy(), np.flatnonzero(is_option)
     for (asset, day, time), group in rows[is_option].groupby(["asset", "day", "expiry"]).indices.items():
-        at = np.flatnonzero(is_option)[group]
+        at = options[group]
         level = futures.get((asset, np.datetime64(day, "D"), np.datetime64(time, "D")), np.nan)
         if np.isnan(level) and in_coin[at].all():
             level = _parity_forward(values["strike"][at], values["is_call"][at], mid[at])

@@ -11,7 +11,7 @@ from lvdist.errors import QuoteFileError
 from lvdist.quotes import layouts
 from lvdist.quotes.dates import parse_clock, parse_stamp
 from lvdist.quotes.layouts import Layout
-from lvdist.quotes.numbers import number
+from lvdist.quotes.numbers import number, tenor
 from lvdist.quotes.sheet import Sheet, as_text, is_blank, shown
 from lvdist.quotes.symbols import parse_symbol
 from lvdist.quotes.vocabulary import PRICE_ROLES, SIDED_ROLES, Vocabulary, bare
@@ -63,6 +63,10 @@ def _settled_role(role: str, column: pa.Array, roles: set[str]) -> str:
     match role:
         case "ticker_or_symbol" | "asset":
             return "symbol" if _mostly(column, lambda text: parse_symbol(text)[0]) else "asset"
+        case "symbol_or_root":
+            return "symbol" if _mostly(column, lambda text: parse_symbol(text)[0]) else "root"
+        case "expiry" if _mostly(column, lambda text: tenor(text) > 0 or number(text) < 10_000):
+            return "tau"
         case "name_or_level":
             return "spot" if holds_numbers() else "asset"
         case "name_or_forward":

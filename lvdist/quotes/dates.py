@@ -7,20 +7,20 @@ from functools import lru_cache
 from typing import NamedTuple
 
 # How each month starts in English, German, French, Spanish, Italian, Portuguese, Dutch, Polish, Russian,
-# Turkish and the Nordic languages, without accents.
+# Turkish, Hungarian, Romanian, Indonesian and the Nordic languages, without accents.
 _MONTHS = [
-    "jan ene gen sty янв oca",
-    "feb fev lut фев sub",
-    "mar maa mrz mrt мар",
-    "apr avr abr kwi апр nis",
-    "may mai mag mei maj мая маи",
-    "jun juin giu cze июн haz",
-    "jul juil lug lip июл tem",
-    "aug aou ago sie авг agu",
-    "sep set wrz сен eyl",
-    "oct okt ott out paz окт eki",
-    "nov lis ноя kas",
-    "dec dez dic gru дек ara",
+    "jan ene gen sty янв oca ian tamm",
+    "feb fev lut фев sub helm",
+    "mar maa mrz mrt мар maal",
+    "apr avr abr kwi апр nis huht",
+    "may mai mag mei maj мая маи touk",
+    "jun juin giu cze июн haz iun kesa",
+    "jul juil lug lip июл tem iul hein",
+    "aug aou ago sie авг agu elok",
+    "sep set wrz сен eyl sze syys",
+    "oct okt ott out paz окт eki loka",
+    "nov lis ноя kas noi marr",
+    "dec dez dic gru дек ara des joul",
 ]
 _MONTH_STARTS = {start: month for month, starts in enumerate(_MONTHS, 1) for start in starts.split()}
 _ZONE_HOURS = {
@@ -32,6 +32,7 @@ _NAMED_OFFSET = re.compile(r"(?:gmt|utc)\s?([-+])(\d{1,2})(?::?(\d\d))?(?!\d)")
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,2})(?::| h |h)(\d\d)(?::(\d\d)(?:[.,]\d+)?)?(?:\s?([-+])(\d\d):?(\d\d)?(?![\d/.-]))?"
 )
+_DOTTED_CLOCK = re.compile(r"\b(?:kl\.?|klo|pukul) (\d\d?)\.(?=\d\d)")
 _AFTERNOON = re.compile(r"(?<![a-z])p\.?\s?m\b|오후|下午|午後|晚上")
 _MORNING = re.compile(r"(?<![a-z])a\.\s?m\b|(?<=\d)\s?am\b|오전|上午|午前|凌晨")
 _NUMBER = re.compile(r"\d+([.,]\d+)?([eE]\+?\d+)?", re.ASCII)
@@ -102,6 +103,7 @@ def _split_clock(text: str) -> tuple[str, dt.time]:
     zone = None
     if named := _NAMED_OFFSET.search(text):
         zone, text = _offset(*named.groups()), text.replace(named[0], " ")
+    text = _DOTTED_CLOCK.sub(r" \1:", text)
     clock = _CLOCK.search(text)
     if not clock:
         return text, dt.time()
@@ -154,6 +156,7 @@ def _from_words(text: str) -> Stamp:
     first, second, third = fields
     if len(first) == 4:
         return _certain(moment(first, second, third))
-    if re.search(r"\d\.\s?\d+\.\s?\d", text):  # nobody puts the month first with dots
+    # Nobody puts the month first with dots, nor in Vietnamese.
+    if re.search(r"\d\.\s?\d+\.\s?\d|\d thang \d", text):
         return _certain(moment(third, second, first))
     return Stamp(moment(third, first, second), moment(third, second, first))

@@ -1,5 +1,7 @@
 """Whether 01/02/2024 is in January or February."""
 
+import datetime as dt
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -10,9 +12,60 @@ from lvdist.quotes.symbols import Series
 from lvdist.quotes.table import Table
 
 _REMEDY = "give --day-first or --month-first (`day_first` in a book)"
+_SHORT_DATE = re.compile(r"\d\d[-/.]\d\d?[-/.]\d\d?(?!\d)")
+_LONGEST_CHAIN = dt.timedelta(days=6 * 365)
 
 
-def is_day_first(table: Table, dates: Coded, expiries: Coded, given: bool | None) -> bool:
+def settle_order(table: Table, given: bool | None) -> tuple[Coded, Coded, bool]:
+    """The texts of the dates and the expiries, and whether they have the day before the month."""
+    dates, expiries = table.text("date"), table.text("expiry")
+    # A footer or a broken row has no say.
+    is_sound = np.zeros(len(table), bool)
+    for role in table.cells.keys() & {"strike", "symbol"}:
+        is_sound |= table.cells[role].is_valid().to_numpy(zero_copy_only=False)
+    is_sound[list(table.set_aside)] = False
+    sound = dates.only(is_sound, ""), expiries.only(is_sound, "")
+    if given is None and not table.symbols and _is_year_first(table, *sound):
+        return dates.map(_with_century), expiries.map(_with_century), False
+    return dates, expiries, _is_day_first(table, *sound, given)
+
+
+def _with_century(text: str) -> str:
+    return "20" + text if _SHORT_DATE.match(text) else text
+
+
+def _is_year_first(table: Table, dates: Coded, expiries: Coded) -> bool:
+    """24-03-05 has the year last, unless the expiries then come before the date or lie further apart."""
+    if not any(map(_SHORT_DATE.match, expiries.values)):
+        return False
+
+    def span(read: Callable[[str], dt.datetime | None]) -> dt.timedelta:
+        """From the first quote to the last expiry; endless if they cannot be read so."""
+        quoted, expiring = ([read(text) for text in column.values if text] for column in (dates, expiries))
+        days = [moment.date() for moment in quoted + expiring if moment]
+        if len(days) < len(quoted + expiring) or (quoted and min(days) not in days[: len(quoted)]):
+            return dt.timedelta.max
+        return max(days) - min(days)
+
+    year_last = min(
+        span(lambda text: parse_stamp(text).day_first), span(lambda text: parse_stamp(text).month_first)
+    )
+    if span(lambda text: parse_stamp(_with_century(text)).day_first) >= year_last:
+        return False
+    row = int(np.argmax(expiries.array(_SHORT_DATE.match)))
+    if year_last < _LONGEST_CHAIN:
+        raise table.error(
+            row,
+            f"{table.quoted('expiry', row)}, which is ambiguous: is the year first? "
+            f"If so, write it in full; if not, {_REMEDY}",
+        )
+    table.notes.append(
+        f"dates were read year first; see row {table.lines[row]}: {table.quoted('expiry', row)}"
+    )
+    return True
+
+
+def _is_day_first(table: Table, dates: Coded, expiries: Coded, given: bool | None) -> bool:
     """As the file's other dates and its symbols show; failing that, as the user says or the vendor writes."""
     columns = {"date": dates.map(parse_stamp), "expiry": expiries.map(parse_stamp)}
     if table.symbols and table.layout.calendar:

@@ -14,6 +14,7 @@ import pyarrow.csv
 from lvdist.errors import QuoteFileError
 from lvdist.quotes import limits
 from lvdist.quotes.header import find_header
+from lvdist.quotes.layouts import missing_header
 from lvdist.quotes.sheet import NoTableError, Sheet
 from lvdist.quotes.vocabulary import Vocabulary
 
@@ -47,7 +48,7 @@ def as_utf8(name: str, content: bytes) -> tuple[bytes, list[str]]:
             encoding = _code_page(content)
             content = content.decode(encoding, "replace").encode()
             notes.append(
-                f"{name} is not UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8"
+                f"{name} is not valid UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8"
             )
     return (content.rstrip(b"\x00\x1a") if content.endswith((b"\x00", b"\x1a")) else content), notes
 
@@ -55,6 +56,9 @@ def as_utf8(name: str, content: bytes) -> tuple[bytes, list[str]]:
 def _code_page(content: bytes) -> str:
     lines = (line for line in io.BytesIO(content) if not line.isascii())
     sample = b"".join(islice(lines, 200))[:20_000]
+    as_unicode = sample.decode(errors="replace")
+    if 4 * as_unicode.count("\ufffd") < sum(not char.isascii() for char in as_unicode):  # a stray byte
+        return "utf-8"
     for encoding, year_sign in _YEAR_SIGNS.items():
         if re.search(rf"\d{{4}}{year_sign}", sample.decode(encoding, "replace")):
             return encoding
@@ -79,12 +83,14 @@ def delimited_sheet(name: str, text: bytes, vocabulary: Vocabulary) -> Sheet:
         raise NoTableError(f"{name}: is not text, JSON, Parquet or a workbook; export the quotes as CSV")
     if top[0].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
         raise NoTableError(f"{name}: is a web page or XML, not a table; download the quotes again as CSV")
-    delimiter, at = _find_header(name, top, vocabulary)
+    delimiter, above, header = ",", 0, missing_header(top[0])
+    if not header:
+        delimiter, at = _find_header(name, top, vocabulary)
+        above, header = at + 1, _cells(top[at], delimiter)
     start = 0
-    for _ in range(at + 1):
+    for _ in range(above):
         start = text.find(b"\n", start) + 1 or len(text)
-    body, header = text[start:], _cells(top[at], delimiter)
-    title = [_cells(line, delimiter) for line in top[:at]]
+    body, title = text[start:], [_cells(line, delimiter) for line in top[:above][:-1]]
     if delimiter == " ":
         body, delimiter = re.sub(rb" +", b"\t", re.sub(rb"(?m)^ +| +$", b"", body)), "\t"
     count = _line_count(body)
@@ -92,8 +98,8 @@ def delimited_sheet(name: str, text: bytes, vocabulary: Vocabulary) -> Sheet:
 
     columns = _regular_columns(body, delimiter, len(header), count)
     if columns is not None:
-        return Sheet(name, header, columns, np.arange(count) + at + 2, title, delimiter=delimiter)
-    return _irregular_sheet(name, header, title, body, delimiter)
+        return Sheet(name, header, columns, np.arange(count) + above + 1, title, delimiter=delimiter)
+    return _irregular_sheet(name, header, title, body, delimiter, above + 1)
 
 
 def _line_count(text: bytes) -> int:
@@ -166,9 +172,9 @@ def _records(lines: list[str], delimiter: str, width: int) -> Iterator[tuple[int
 
 
 def _irregular_sheet(
-    name: str, header: list[str], title: list[list[str]], body: bytes, delimiter: str
+    name: str, header: list[str], title: list[list[str]], body: bytes, delimiter: str, first_line: int
 ) -> Sheet:
-    lines, width, first_line = body.decode().split("\n"), len(header), len(title) + 2
+    lines, width = body.decode().split("\n"), len(header)
     named_width = max(position + 1 for position, cell in enumerate(header) if cell.strip())
     pieces: list[list[pa.Array]] = [[pa.array([], pa.string())] for _ in header]
     numbers, faults, short = [], {}, []

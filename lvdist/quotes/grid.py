@@ -15,6 +15,8 @@ from lvdist.quotes.vocabulary import Vocabulary
 _EXPIRY_ROLES = {"expiry", "tau", "days", "expiry_or_tau"}
 _CARRIED_ROLES = {"date", "asset", "spot", "forward", "rate", "dividend_yield"}
 _BUILT_IN = Vocabulary()
+_NOT_STRIKES = "a grid needs strikes, or shares of the spot written with a sign, such as 90%"
+_WIDEST_SMILE = 8
 
 
 def _is_expiry(label: str) -> bool:
@@ -34,17 +36,19 @@ def _corner_role(corner: str) -> str:
 
 def is_grid_header(row: list[str], below: list[list[str]]) -> bool:
     labelled = _labelled(row)
-    if (
-        not labelled
-        or not below
-        or len(labelled) < sum(bool(cell.strip()) for cell in row[labelled[0] :]) / 2
-    ):
+    if not labelled or not below:
+        return False
+    across = [as_text(row[at]) for at in labelled]
+    others = [
+        cell for cell in row[labelled[0] :] if cell.strip() and _corner_role(cell) not in _CARRIED_ROLES
+    ]
+    # A row of quotes under a header that we do not know also has dates and numbers, but mixed.
+    if len(others) > len(across) or len(set(map(_is_expiry, across))) > 1:
         return False
     corners = {_corner_role(cell) for cell in row[: labelled[0]]}
     if corners & {"strike", *_EXPIRY_ROLES}:
         return True
     side = [as_text(cells[labelled[0] - 1]) for cells in below if len(cells) >= labelled[0]]
-    across = [as_text(row[at]) for at in labelled]
     if len(across) < 2 or not side or number(row[labelled[0] - 1]) > 0 or _is_expiry(row[labelled[0] - 1]):
         return False
     return all(_is_expiry(label) or number(label) > 0 for label in side)
@@ -73,10 +77,11 @@ def unpivot(sheet: Sheet, spot: float | None) -> Sheet:
     rows = np.tile(np.arange(len(side)), len(labelled))
     across_cells = column_of(across).take(np.repeat(np.arange(len(labelled)), len(side)))
     strikes, expiries = (side.take(rows), across_cells) if strikes_down else (across_cells, side.take(rows))
+    named = re.split(r"[\\/|]", as_text(sheet.header[side_at]))
     is_dated = any(parse_stamp(label).readable for label in (across if strikes_down else side_labels))
     table = {
         "strike": strikes,
-        "expiry" if is_dated else "days" if roles[side_at] == "days" else "tau": expiries,
+        "expiry" if is_dated else _time_name(named[-1 if strikes_down else 0]): expiries,
         "iv": joined([sheet.columns[at] for at in labelled]),
     }
     table |= {role: sheet.columns[at].take(rows) for at, role in enumerate(roles) if role in _CARRIED_ROLES}
@@ -90,12 +95,40 @@ def unpivot(sheet: Sheet, spot: float | None) -> Sheet:
     if any(label.endswith("%") for label in (side_labels if strikes_down else across)):
         table["strike"] = _strikes_from_moneyness(sheet, table, spot)
         notes.append("strikes given in percent were taken as shares of the spot")
+    elif re.search(r"(?i)moneyness|delta|k/[sf]", as_text(sheet.header[side_at])):
+        raise QuoteFileError(f"{sheet.name}: {_NOT_STRIKES}")
+    _check_cells(sheet, table, spot)
 
     filled = np.flatnonzero(~Coded.of(table["iv"]).array(is_blank))
     columns = [column.take(filled) for column in table.values()]
     return Sheet(
         sheet.name, list(table), columns, sheet.lines[rows[filled]], [], sheet.faults, sheet.delimiter, notes
     )
+
+
+def _time_name(corner: str) -> str:
+    """The corner may give the unit of an axis of bare numbers."""
+    if re.search(r"(?i)day|dte", corner):
+        return "days"
+    return "years" if re.search(r"(?i)year|tau", corner) else "tenor"
+
+
+def _check_cells(sheet: Sheet, table: dict[str, pa.Array], spot: float | None) -> None:
+    """Nothing in a grid names its numbers, so it may be one of prices, or by moneyness or delta."""
+    roles = [role for role in ("strike", "iv", "forward", "spot") if role in table]
+    numbers, _ = read_numbers({role: table[role] for role in roles}, sheet.delimiter)
+    strike, vol, *levels = (cells[cells > 0] for cells in (numbers[role].values for role in roles))
+    level = next((np.median(cells) for cells in levels if len(cells)), spot)
+    if level and len(strike) and not strike.min() / 2 < level < 2 * strike.max():
+        raise QuoteFileError(
+            f"{sheet.name}: the strikes run from {strike.min():g} to {strike.max():g} "
+            f"and the underlying is at {level:g}; {_NOT_STRIKES}"
+        )
+    if len(vol) and np.quantile(vol, 0.9) > _WIDEST_SMILE * np.quantile(vol, 0.1):
+        raise QuoteFileError(
+            f"{sheet.name}: the cells run from {vol.min():g} to {vol.max():g}, like prices and not vols; "
+            "give prices one to a row, with strike, expiry, type and price"
+        )
 
 
 def _strikes_from_moneyness(sheet: Sheet, table: dict[str, pa.Array], spot: float | None) -> pa.Array:

@@ -70,7 +70,8 @@ class _Walk:
         if depth > limits.JSON_DEPTH:
             raise _too_deep(self.name)
         if isinstance(node, list):
-            if node and all(type(item) is dict for item in node) and self._is_flat_record(node[0], shared):
+            are_objects = all(type(item) is dict for item in node)
+            if are_objects and any(self._is_flat_record(item, shared) for item in node[:3]):
                 yield shared, node
                 return
             for item in node:

@@ -1,6 +1,7 @@
 """The few facts in which vendors differ. Everything else is read the same way for all."""
 
 import datetime as dt
+import re
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -27,6 +28,7 @@ class Layout:
     in_coin: bool = False  # likewise
     vols_in_percent: bool = False
     traded_only: bool = False  # the price of a contract that did not trade is days old
+    types: dict[str, str] = field(default_factory=dict)  # this vendor's own codes for "c" and "p"
 
 
 PLAIN = Layout("plain", calendar=None, american="none")
@@ -61,17 +63,26 @@ VENDORS = (
     Layout("Cboe JSON, flattened", ("option theo",), downloaded=True),
     Layout("Cboe DataShop", ("bid1545",), close=dt.time(15, 45), day_first=False),
     Layout("Cboe DataShop", ("bideod", "quotedatetime optiontype tradevolume"), day_first=False),
-    Layout("DeltaNeutral", ("optionroot quotedate", "underlyingsymbol datadate"), day_first=False),
     Layout(
-        "IVolatility", ("stockpriceclose", "optionexpiration callput"), {"forwardprice": ""}, day_first=False
+        "DeltaNeutral",
+        ("optionroot quotedate", "underlyingsymbol datadate"),
+        {"optionroot": "symbol_or_root"},
+        day_first=False,
+    ),
+    Layout(
+        "IVolatility",
+        ("stockpriceclose", "stockpriceforiv", "optionexpiration callput", "adjustedclose callput style"),
+        {"forwardprice": ""},
+        day_first=False,
     ),
     Layout(
         "OptionMetrics",
         ("cpflag bestoffer", "cpflag exdate"),
-        {"forwardprice": "", "close": "spot"},
+        {"forwardprice": "", "close": "spot", "symbol": "symbol"},
         strike_in_thousandths=True,
     ),
     Layout("OptionsDX", ("quotereadtime cbid", "expiredate cbid underlyinglast")),
+    Layout("ORATS", ("stkpx cbidpx",), day_first=False),
     Layout("yfinance", ("contractsymbol", "lasttradedate inthemoney"), downloaded=True),
     Layout("Alpha Vantage", ("contractid mark",)),
     Layout(
@@ -80,6 +91,21 @@ VENDORS = (
         {"underlying": "name_or_forward", "underlyingprice": "forward"},
         american="futures",
         day_first=False,
+    ),
+    Layout(
+        "CME clearing prices",
+        ("bizdt strkpx settleprice",),
+        {
+            "sym": "asset",
+            "sectyp": "security_type",
+            "id": "product",
+            "mmy": "month",
+            "undlyid": "underlying_product",
+            "undlymmy": "underlying_month",
+        },
+        american="futures",
+        day_first=False,
+        types={"1": "c", "0": "p"},
     ),
     Layout(
         "NSE option chain",
@@ -99,6 +125,20 @@ VENDORS = (
         **_INDIA,  # type: ignore[arg-type]
     ),
 )
+
+# DeltaNeutral's daily files often come with no header. This is how a row starts, and what its cells are.
+_HEADLESS_ROW = re.compile(
+    r"[^,]+,[\d.]+,[^,]*,[^,]+,([^,]*,)?(?:call|put),(?:\d\d?/\d\d?/\d{4}[^,]*,){2}(?:[\d.]*,){5}\d"
+)
+_HEADLESS_NAMES = """UnderlyingSymbol UnderlyingPrice Exchange OptionRoot {} Type Expiration DataDate Strike
+    Last Bid Ask Volume"""
+
+
+def missing_header(line: str) -> list[str]:
+    """The names of the columns, if this first line of a file is a vendor's row of quotes; else none."""
+    match = _HEADLESS_ROW.match(line[:500])
+    names = _HEADLESS_NAMES.format("OptionExt" if match[1] else "").split() if match else []
+    return names and names + [""] * (line.count(",") + 1 - len(names))
 
 
 def recognise(names: set[str], known: set[str], symbol_styles: set[str]) -> Layout:

@@ -10,21 +10,8 @@ _UNDERLYING = {
 
 # Roots that settle on the opening prices of their last day.
 MORNING_ROOTS = {
-    "SPX",
-    "NDX",
-    "RUT",
-    "DJX",
-    "VIX",
-    "VIXW",
-    "MNX",
-    "XSPAM",
-    "RUI",
-    "RLG",
-    "RLV",
-    "SOX",
-    "OSX",
-    "HGX",
-}
+    "SPX", "NDX", "RUT", "DJX", "VIX", "VIXW", "MNX", "XSPAM", "RUI", "RLG", "RLV", "SOX", "OSX", "HGX",
+}  # fmt: skip
 
 # Options on these are European. OEX is left out: it is the one index whose options are American.
 EUROPEAN_INDICES = {
@@ -39,7 +26,9 @@ OVERNIGHT_INDICES = {"SPX", "XSP", "VIX"}
 
 # CME products whose main options are European; on the others they are American.
 EUROPEAN_FUTURES = {
-    "NG", "LN", "LNE", "EW", "EW1", "EW2", "EW3", "EW4", "BTC", "MBT", "ETH", "MET",
+    "NG", "LN", "LNE", "LC", "LCE", "BTC", "MBT", "ETH", "MET",
+    "EW", "EW1", "EW2", "EW3", "EW4", "LN1", "LN2", "LN3", "LN4", "LN5",
+    *(f"E{week}{weekday}" for week in "12345" for weekday in "ABCD"),
     "6A", "6B", "6C", "6E", "6J", "6S", "ADU", "GBU", "CAU", "EUU", "JPU", "CHU",
 }  # fmt: skip
 
@@ -53,6 +42,10 @@ def bare_ticker(name: str) -> str:
 def unadjusted(root: str) -> str:
     """XYZ from XYZ1: after a split or a merger the old contracts get a digit, and deliver something else."""
     return root[:-1] if re.fullmatch(r"[A-Z]+\d", root) else root
+
+
+def underlying(root: str) -> str:
+    return bare_ticker(unadjusted(root))
 
 
 def is_root_of(root: str, asset: str) -> bool:

@@ -1,6 +1,7 @@
 """Numbers as people write them: 1,234.5, 1.234,5, 19.7%, $3."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -28,7 +29,12 @@ class Numbers:
 
 
 def _undressed(text: str) -> str:
-    text = _DRESSING.sub("", text[:100]).replace("−", "-").replace("–", "-").removesuffix("%")
+    text = (
+        _DRESSING.sub("", unicodedata.normalize("NFKC", text[:100]))
+        .replace("−", "-")
+        .replace("–", "-")
+        .removesuffix("%")
+    )
     return "-" + text[1:-1] if text.startswith("(") and text.endswith(")") else text
 
 
@@ -46,7 +52,7 @@ def number(text: str) -> float:
     plain = _undressed(text)
     value = _read(plain, ".")
     value = _read(plain, ",") if np.isnan(value) else value
-    return (value / 100 if text.endswith("%") else value) if np.isfinite(value) else np.nan
+    return (value / 100 if text.endswith(("%", "％")) else value) if np.isfinite(value) else np.nan
 
 
 def _votes(texts: Iterable[str]) -> Counter[str]:
@@ -97,7 +103,7 @@ def read_numbers(columns: dict[str, pa.Array], delimiter: str) -> tuple[dict[str
             other = "," if usual == "." else "."
             mark = other if votes[name][other] > votes[name][usual] else usual
             values = undressed[name].array(lambda text, mark=mark: _read(text, mark), float)  # type: ignore[misc]
-            in_percent = texts[name].array(lambda text: text.endswith("%"))
+            in_percent = texts[name].array(lambda text: text.endswith(("%", "％")))
             values = np.where(in_percent, values / 100, values)
             unreadable = ~np.isfinite(values) & ~texts[name].array(is_blank)
         numbers[name] = Numbers(np.where(unreadable, np.nan, values), unreadable, in_percent)

@@ -1,27 +1,21 @@
-"""Each row's strike, type, prices and market data, in the units of a chain."""
+"""Each row's strike, type, prices and time to expiry."""
 
 import numpy as np
-import pandas as pd
 
 from lvdist.errors import QuoteFileError
 from lvdist.quotes.numbers import Numbers, read_numbers, tenor
-from lvdist.quotes.options import RATE_RANGE, ReadOptions
+from lvdist.quotes.options import ReadOptions
 from lvdist.quotes.sheet import Array, is_blank
 from lvdist.quotes.table import Table
+from lvdist.quotes.units import VOLS, Columns, read_market_data, scale_strikes, scale_vols
 
 _TYPES = dict.fromkeys(["c", "call", "calls", "ce", "ca"], 1) | dict.fromkeys(
     ["p", "put", "puts", "pe", "pa"], 0
 )
 _FUTURES = {"xx", "f", "fut", "future"}
-_VOLS = ["iv", "bid_iv", "ask_iv"]
 _PRICES = ["bid", "ask", "price"]
 _MARKET = ["forward", "spot", "rate", "dividend_yield", "volume"]
-_YIELD_RANGE = (-0.5, 0.5)
 _LONGEST_YEARS = 100
-# A file whose median vol is above the second is in percent; above the first, it may be.
-_DOUBTFUL_VOL, _PERCENT_VOL = 3.0, 5.0
-
-Columns = dict[str, Array]
 
 
 def read_values(table: Table, expiry: Array, options: ReadOptions) -> Columns:
@@ -36,7 +30,7 @@ def read_values(table: Table, expiry: Array, options: ReadOptions) -> Columns:
     table.used.update(roles.values())
     blank = np.full(len(table), np.nan)
     values = {
-        name: numbers[name].values if name in numbers else blank for name in [*_PRICES, *_VOLS, *_MARKET]
+        name: numbers[name].values if name in numbers else blank for name in [*_PRICES, *VOLS, *_MARKET]
     }
 
     values["strike"] = _strikes(table, numbers)
@@ -44,10 +38,10 @@ def read_values(table: Table, expiry: Array, options: ReadOptions) -> Columns:
     values["kind"] = _types(table, values, needed=bool(roles.keys() & _PRICES))
     values["is_call"] = values["kind"] != 0
     _check_prices(table, numbers, roles, values)
-    _scale_vols(table, numbers, values)
-    _market_data(table, numbers, values, options)
+    scale_vols(table, numbers, values)
+    read_market_data(table, numbers, values, options)
     if table.layout.strike_in_thousandths:
-        _scale_strikes(table, values)
+        scale_strikes(table, values)
     if table.layout.traded_only:
         table.reject_cells(values["volume"] == 0, "not traded", "volume")
     return values
@@ -57,7 +51,7 @@ def _price_roles(table: Table) -> dict[str, str]:
     """{our column: its role in the table}. A vendor's last trade or own vol never stands in for a quote."""
     has = table.cells.keys()
     if table.layout.name == "plain":
-        wanted = [role for role in [*_PRICES, *_VOLS] if role in has]
+        wanted = [role for role in [*_PRICES, *VOLS] if role in has]
         if set(wanted) - {"bid", "bid_iv"}:
             return {role: role for role in wanted}
     is_typed = "type" in has or table.symbols or table.on_call_side is not None
@@ -69,7 +63,7 @@ def _price_roles(table: Table) -> dict[str, str]:
                     "the file has no bids and asks, so last trades were used, and they may be stale"
                 )
             return {"price" if role == "last" else role: role for role in form}
-    found = ", ".join(table.names[role] for role in [*_PRICES, *_VOLS, "last"] if role in has) or "none"
+    found = ", ".join(table.names[role] for role in [*_PRICES, *VOLS, "last"] if role in has) or "none"
     raise QuoteFileError(
         f"{table.name}: needs bid and ask, a price or an iv, and has only {found}; "
         "name the column with --column OURS=THEIRS"
@@ -109,21 +103,24 @@ def _years(table: Table, numbers: dict[str, Numbers], expiry: Array) -> Array:
         table.reject_cells(undated, "unreadable expiry", "expiry")
         return np.full(len(table), np.nan)
     years = numbers[role].values / (365 if role == "days" else 1)
-    known = years[np.isfinite(years)]
-    if (
-        role == "tau"
-        and len(known)
-        and known.max() >= 30
-        and (np.median(known) > 30 or (known % 1 == 0).all())
-    ):
-        row = int(np.nanargmax(years))
-        raise table.error(
-            row, f"{table.quoted(role, row)}, which is not years; for days write 30D, or name the column days"
-        )
+    if role == "tau" and "year" not in table.names[role].lower():
+        _doubt_years(table, years)
     if numbers[role].unreadable.any():
         years = np.where(numbers[role].unreadable, table.text(role).array(tenor, float), years)
     table.reject_cells(undated & ~(np.abs(years) <= _LONGEST_YEARS), "unreadable expiry", role)
     return np.where(undated, years, np.nan)
+
+
+def _doubt_years(table: Table, years: Array) -> None:
+    """Whole numbers that run high are more often days or months."""
+    known = years[np.isfinite(years)]
+    if not len(known) or known.max() < 6 or not (np.median(known) > 30 or (known % 1 == 0).all()):
+        return
+    row = int(np.nanargmax(years))
+    remedy = "write 30D, 6M or 2Y, or name the column days or years"
+    if known.max() > 30 or (known.max() >= 12 and table.names["tau"].lower() != "tau"):
+        raise table.error(row, f"{table.quoted('tau', row)}, which does not look like years; {remedy}")
+    table.notes.append(f"{table.quoted('tau', row)}, which was read as years; if it is not, {remedy}")
 
 
 def _types(table: Table, values: Columns, needed: bool) -> Array:
@@ -131,7 +128,7 @@ def _types(table: Table, values: Columns, needed: bool) -> Array:
     if table.on_call_side is not None and not table.symbols:
         return (table.on_call_side ^ (not table.sides_are_named and _puts_come_first(values))).astype(np.int8)
     written = table.text("type")
-    kind = written.array(lambda text: _TYPES.get(text.lower(), -1), np.int8)
+    kind = written.array(lambda text: _TYPES.get(table.layout.types.get(text, text.lower()), -1), np.int8)
     if table.symbols:
         by_symbol = table.symbols.series.array(lambda series: series.is_call if series else -1, np.int8)
         clash = (kind >= 0) & (by_symbol >= 0) & (kind != by_symbol)
@@ -179,80 +176,3 @@ def _check_prices(table: Table, numbers: dict[str, Numbers], roles: dict[str, st
     bid_only = ~(np.isnan(values["bid"]) & np.isnan(values["bid_iv"]))
     table.reject(unpriced & bid_only, "no ask", lambda row: "the row has only a bid")
     table.reject(unpriced, "no price", lambda row: "the cells for its price are empty")
-
-
-def _scale_vols(table: Table, numbers: dict[str, Numbers], values: Columns) -> None:
-    names = [name for name in _VOLS if name in numbers]
-    bare_vols = np.concatenate([[], *(values[name][~numbers[name].in_percent] for name in names)])
-    bare_vols = bare_vols[bare_vols > 0]
-    if any(numbers[name].in_percent.any() for name in names):
-        table.notes.append("vols with a percent sign were read as percent")
-    if not len(bare_vols):
-        return
-    median = np.median(bare_vols)
-    says_percent = table.layout.vols_in_percent or any("%" in table.names[name] for name in names)
-    if median > _PERCENT_VOL or (says_percent and median > 1):
-        table.notes.append(f"vols were read as percent: their median is {median:.3g}")
-        values |= {name: values[name] / np.where(numbers[name].in_percent, 1, 100) for name in names}
-    elif median > _DOUBTFUL_VOL:
-        table.notes.append(
-            f"the median vol, {median:.3g}, was read as {median:.0%}; if it is percent, add the sign"
-        )
-
-
-def _market_data(table: Table, numbers: dict[str, Numbers], values: Columns, options: ReadOptions) -> None:
-    for name, (low, high) in (("rate", RATE_RANGE), ("dividend_yield", _YIELD_RANGE)):
-        if name not in numbers:
-            continue
-        table.reject_cells(numbers[name].unreadable, "unreadable rate", name)
-        is_percent = numbers[name].in_percent
-        if "%" in table.names[name]:
-            values[name], is_percent = values[name] / np.where(is_percent, 1, 100), np.ones(len(table), bool)
-        is_wild = ((values[name] < low) | (values[name] > high)) & ~is_percent
-        is_wild[list(table.set_aside)] = False
-        if is_wild.any():
-            row = int(np.argmax(is_wild))
-            rate = values[name][row]
-            raise table.error(
-                row,
-                f"{table.quoted(name, row)}, which cannot be a decimal {name}; "
-                f"if it is percent, write {rate / 100:g} or {rate:g}%",
-            )
-    if "forward" in numbers:
-        table.reject_cells(
-            numbers["forward"].unreadable | (values["forward"] < 0), "unreadable forward", "forward"
-        )
-        values["forward"] = np.where(values["forward"] > 0, values["forward"], np.nan)
-
-    spot = np.where(values["spot"] > 0, values["spot"], np.nan)
-    if "spot_bid" in numbers and "spot_ask" in numbers:
-        bid, ask = numbers["spot_bid"].values, numbers["spot_ask"].values
-        spot = np.where(np.isnan(spot) & (bid > 0) & (ask > 0), bid / 2 + ask / 2, spot)
-    values["spot"] = np.where(np.isnan(spot), float(table.facts.get("spot", "nan")), spot)
-    if "spot" in numbers and numbers["spot"].unreadable.any() and np.isnan(spot).all():
-        table.notes.append(
-            f"the spot is unreadable: {table.quoted('spot', int(np.argmax(numbers['spot'].unreadable)))}"
-        )
-    if options.rate is not None:
-        if (np.abs(values["rate"] - options.rate) > 1e-12).any():
-            table.notes.append(f"the rate given, {options.rate:g}, was not used where the file has its own")
-        values["rate"] = np.where(np.isnan(values["rate"]), options.rate, values["rate"])
-
-
-def _scale_strikes(table: Table, values: Columns) -> None:
-    """OptionMetrics gives strikes times 1000, and many of its users have divided them already."""
-    strike = values["strike"]
-    if table.symbols and np.isfinite(table.symbols.strike).any():
-        in_thousandths = np.nanmedian(strike / table.symbols.strike) > 30
-    elif np.isfinite(strike / values["spot"]).any():
-        in_thousandths = np.nanmedian(strike / values["spot"]) > 30
-    else:
-        # An option is worth about its strike at most, and in any chain many are worth a thousandth of it.
-        worth = pd.Series(np.fmax(values["ask"], values["price"]) / strike)
-        is_round = np.nanmin(strike, initial=np.inf) >= 250 and not np.nansum(strike % 5)
-        in_thousandths = is_round and not worth.quantile(0.75) > 2e-3
-    if in_thousandths:
-        values["strike"] = strike / 1000
-        table.notes.append(
-            "strikes are in thousandths, as OptionMetrics gives them, and were divided by 1000"
-        )

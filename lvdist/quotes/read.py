@@ -17,6 +17,7 @@ from lvdist.quotes.assets import (
 )
 from lvdist.quotes.chain import Chain
 from lvdist.quotes.coins import convert_from_coin
+from lvdist.quotes.futures import reject_futures, underlying_settlements
 from lvdist.quotes.merge import Rows, merge
 from lvdist.quotes.options import ReadOptions
 from lvdist.quotes.prices import read_values
@@ -27,6 +28,7 @@ from lvdist.quotes.times import read_times
 from lvdist.quotes.vocabulary import Vocabulary
 
 
+@np.errstate(all="ignore")  # a file may hold 1e308
 def read_quotes(
     source: Source | Sequence[Source],
     *,
@@ -51,18 +53,16 @@ def read_quotes(
         asset=asset, date=date, spot=spot, rate=rate,
         exercise=exercise, day_first=day_first, columns=columns, calendar=calendar,
     )  # fmt: skip
-    with np.errstate(all="ignore"):  # a file may hold 1e308
-        return merge([_rows(table, options) for table in _tables(source, options)], options)
+    return merge([_rows(table, options) for table in _tables(source, options)], options)
 
 
+@np.errstate(all="ignore")
 def list_cells(source: Source | Sequence[Source], **options: Any) -> list[tuple[dt.date, str]]:
     """The (date, asset) of each chain that `read_quotes` would give, without reading the prices."""
     given = ReadOptions.checked(**options)
     cells = set()
     for table in _tables(source, given):
-        roots = read_roots(table)
-        assets = read_assets(table, roots, given)
-        assets, time = _placed(table, assets, read_times(table, assets, roots, given).quoted)
+        _, assets, time, _ = _cells(table, given)
         days, codes = np.unique(time.astype("datetime64[D]"), return_inverse=True)
         cells |= set(Coded(codes, days.tolist()).paired(assets).values)
     return sorted(cells)
@@ -78,20 +78,28 @@ def _tables(source: Source | Sequence[Source], options: ReadOptions) -> Iterator
             yield make_table(sheet, vocabulary, options)
 
 
-def _rows(table: Table, options: ReadOptions) -> Rows:
+def _cells(table: Table, options: ReadOptions) -> tuple[Coded, Coded, Array, Array]:
+    """Each row's root, asset, quote time and expiry."""
+    reject_futures(table)
     roots = read_roots(table)
     assets = read_assets(table, roots, options)
     times = read_times(table, assets, roots, options)
-    assets, time = _placed(table, assets, times.quoted)
+    return roots, *_placed(table, assets, times.quoted), times.expiry
+
+
+def _rows(table: Table, options: ReadOptions) -> Rows:
+    roots, assets, time, expiry = _cells(table, options)
     reject_other_contracts(table, assets, roots, time)
-    values = read_values(table, times.expiry, options)
+    values = read_values(table, expiry, options)
     reject_undated_weeklies(table, values["strike"])
     if table.layout.in_coin:
-        convert_from_coin(table, values, assets, time, times.expiry)
+        convert_from_coin(table, values, assets, time, expiry)
+    if "underlying_month" in table.cells:
+        values["forward"] = underlying_settlements(table)
     values |= {"american": read_exercise(table, assets, options), "row": table.lines}
     if len(table.set_aside) == len(table) and _commonest_reason(table).startswith(("unreadable", "wrong")):
         raise _nothing_readable(table)
-    columns = values | {"time": time, "expiry": times.expiry}
+    columns = values | {"time": time, "expiry": expiry}
     used = {role: name for role, name in table.names.items() if role in table.used or role == "symbol"}
     return Rows(table.name, table.layout.name, table.notes, used, assets, columns, table.set_aside)
 

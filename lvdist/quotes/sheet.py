@@ -77,6 +77,14 @@ class Coded:
         places = {value: at for at, value in enumerate(dict.fromkeys(self.values))}
         return Coded(self.array(places.get, np.int32), list(places))
 
+    def only(self, rows: Array, blank: Any) -> "Coded":
+        """The same with `blank` outside `rows`, and with no value that no row has."""
+        if rows.all():
+            return self
+        used, codes = np.unique(np.where(rows, self.codes, len(self.values)), return_inverse=True)
+        values = [*self.values, blank]
+        return Coded(codes, [values[code] for code in used])
+
     def array(self, convert: Callable[[Any], Any], dtype: Any = bool) -> Array:
         """`convert` of each row's value."""
         converted = np.array([convert(value) for value in self.values], dtype)

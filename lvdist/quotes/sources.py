@@ -39,14 +39,14 @@ def sheets(source: Source, vocabulary: Vocabulary) -> Iterator[Sheet]:
     if isinstance(source, pd.DataFrame):
         yield frame_sheet("DataFrame", source, vocabulary)
     elif isinstance(source, str | os.PathLike):
-        name = _without_secrets(os.fspath(source))
+        name = without_secrets(os.fspath(source))
         content = _fetch(os.fspath(source), name)
         yield from _Unpacker(vocabulary, limits.unpacked_limit(len(content))).sheets(name, content, 0)
     else:
         raise QuoteFileError(f"quotes come from a path, a URL or a DataFrame, not a {type(source).__name__}")
 
 
-def _without_secrets(location: str) -> str:
+def without_secrets(location: str) -> str:
     """A file's name goes into messages and archives; a URL's password and signature must not."""
     if re.match(r"https?://", location):
         location = location.partition("?")[0]

@@ -76,7 +76,7 @@ def _series(style: str, root: str, day: str, letter: str, venue: str) -> Series 
 
 def parse_symbol(text: str) -> tuple[Series | None, float]:
     """The series and the strike; (None, NaN) if the text is no option symbol."""
-    text = text[:80].upper()
+    text = text[:80].upper().replace("\u00a0", " ")
     for style, pattern in _STYLES.items():
         if match := pattern.fullmatch(text):
             parts = match.groupdict("")

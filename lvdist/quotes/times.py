@@ -8,7 +8,7 @@ import numpy as np
 from lvdist.quotes import listings
 from lvdist.quotes.clock import MIDNIGHT, SATURDAY, Clock
 from lvdist.quotes.dates import parse_clock, parse_stamp
-from lvdist.quotes.day_order import is_day_first
+from lvdist.quotes.day_order import settle_order
 from lvdist.quotes.options import ReadOptions
 from lvdist.quotes.sheet import Array, Coded, is_blank
 from lvdist.quotes.symbols import Series
@@ -24,8 +24,7 @@ class Times:
 
 
 def read_times(table: Table, assets: Coded, roots: Coded, options: ReadOptions) -> Times:
-    dates, expiries = table.text("date"), table.text("expiry")
-    day_first = is_day_first(table, dates, expiries, options.day_first)
+    dates, expiries, day_first = settle_order(table, options.day_first)
     expiries = _with_symbols(table, expiries.map(lambda text: parse_stamp(text).read(day_first)), options)
     clock = Clock(table, options, assets, expiries)
     if all(map(is_blank, dates.values)):
@@ -53,7 +52,8 @@ def read_times(table: Table, assets: Coded, roots: Coded, options: ReadOptions) 
 
 def _doubts_about_the_date(table: Table, clock: Clock, days: set[dt.date], options: ReadOptions) -> list[str]:
     notes = []
-    if options.date and not any(day.toordinal() == options.date.toordinal() for day in days):
+    is_used = options.date and any(day.toordinal() == options.date.toordinal() for day in days)
+    if options.date and not is_used and "shut" not in clock.notes:
         notes.append(f"the date given, {options.date:%Y-%m-%d}, was not used: the file has its own")
     if days and table.layout.downloaded and (trade := clock.last_trade()) and trade.date() > max(days):
         notes.append(f"the file has trades of {trade:%Y-%m-%d %H:%M}, after its date: check that date")
@@ -104,6 +104,10 @@ def _mornings(table: Table, assets: Coded, roots: Coded, expiries: Coded) -> Cod
     is_morning |= roots.array(lambda root: root in listings.MORNING_ROOTS)
     is_morning |= assets.array(lambda asset: asset == "VIX")
     on_third_friday = expiries.array(lambda day: bool(day) and day.weekday() == 4 and 15 <= day.day <= 21)
-    if not any(roots.values) and (on_third_friday & on_index & ~is_morning).any():
+    is_in_doubt = on_third_friday & on_index & ~is_morning & roots.array(lambda root: not root)
+    with_roots = {asset for asset, root in assets.paired(roots).values if root}
+    has_roots = assets.array(lambda asset: asset in with_roots)
+    table.reject_cells(is_in_doubt & has_roots, "unreadable root", "root")
+    if (is_in_doubt & ~has_roots).any():
         table.notes.append("the file has no roots, so third Fridays were taken to settle at the close")
     return Coded(is_morning.astype(np.int8), [False, True])

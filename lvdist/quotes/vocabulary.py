@@ -8,18 +8,18 @@ _NAMES = {
     "date": """date quotedatetime quotereadtime quotedate datadate tradedate traddt sessiondate session
         valuationdate valdate asofdate asof pricedate pricingdate businessdate snapshotdate tradingday
         datetime timestamp creationtimestamp quotetimestamp snapshottime snapshotts observedat fetchedat
-        downloaddate regularmarkettime""",
+        downloaddate regularmarkettime bizdt""",
     "time": "time quotetime",
     "asset": "asset underlyingsymbol underlyingticker ticker tckrsymb actsymbol undsymbol stocksymbol",
     "symbol": """optionsymbol contractsymbol contractid optionroot osisymbol occsymbol optionticker
-        instrumentname contractname option""",
+        instrumentname contractname opra option""",
     "root": "root rootsymbol",
     "expiry": """expiry expiration expirationdate expirydate optionexpiration exdate expiredate expdate
-        expirydt xprydt expirdate expirationdatetime expirationtimestamp maturitydate exp""",
+        expirydt xprydt expirdate expirationdatetime expirationtimestamp maturitydate matdt exp""",
     "tau": """tau texp ttm tte timetoexpiry timetomaturity timetoexpiration yearstoexpiry yearfraction
         years tenor t""",
     "days": "days dte daystoexpiry daystoexpiration daystomaturity",
-    "strike": "strike strikeprice strikes strikepr strkpric exerciseprice k",
+    "strike": "strike strikeprice strikes strikepr strkpric strkpx exerciseprice k",
     "type": """type optiontype cpflag callput putcall right optionright optiontyp optntp opttype cp pc
         callorput putorcall contracttype optionkind side kind flag""",
     "bid": "bid bid1545 bestbid bidprice bestbidprice bidpx pxbid bideod closebid buyprice1",
@@ -32,14 +32,16 @@ _NAMES = {
         volatility sigma""",
     "bid_iv": "bidiv ivbid bidvol volbid bidimpliedvol bidimpliedvolatility",
     "ask_iv": "askiv ivask askvol volask askimpliedvol askimpliedvolatility",
-    "forward": "forward fwd forwardprice futureprice futuresprice futuressettle futuresettle future futures",
-    "spot": """spot spotprice indexprice underlyinglast underlyingprice underlyingclose stockpriceclose
-        unadjustedstockprice stockprice activeunderlyingprice1545 activeunderlyingprice underlyingvalue
-        undrlygpric currentprice regularmarketprice estimateddeliveryprice underlyingspot s0""",
+    "forward": """forward fwd forwardprice futureprice futuresprice futuressettle futuresettle future
+        futures f""",
+    "spot": """spot spotprice indexprice underlyinglast underlyingprice underlyingclose unadjustedclose
+        unadjustedstockprice stockpriceforiv stockpriceclose stockprice activeunderlyingprice1545
+        activeunderlyingprice underlyingvalue undrlygpric currentprice regularmarketprice
+        estimateddeliveryprice underlyingspot stkpx s0 s""",
     "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod",
     "spot_ask": "underlyingask underlyingask1545 underlyingaskeod",
-    "rate": "rate riskfreerate interestrate",
-    "dividend_yield": "dividendyield divyield",
+    "rate": "rate riskfreerate interestrate r",
+    "dividend_yield": "dividendyield divyield q",
     "volume": "volume tradevolume totalvolume totaltradedvolume statsvolume ttltradgvol contracts",
     "exercise": "exercise exercisestyle exercisetype style optionstyle",
     "morning": "amsettlement",

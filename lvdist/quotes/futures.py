@@ -1,0 +1,25 @@
+"""CME's clearing files, in which the futures stand among their options."""
+
+import numpy as np
+
+from lvdist.quotes.numbers import number
+from lvdist.quotes.sheet import Array
+from lvdist.quotes.table import Table
+
+
+def reject_futures(table: Table) -> None:
+    """Only an option on one future has a forward and a lognormal vol; one on a spread has neither."""
+    if "security_type" in table.cells:
+        kind = table.text("security_type").map(str.upper)
+        table.reject_cells(kind.array(lambda text: text == "OOC"), "another product", "security_type")
+        table.reject_cells(kind.array(lambda text: text != "OOF"), "not an option", "security_type")
+
+
+def underlying_settlements(table: Table) -> Array:
+    """For each row, that day's settlement of the future that it names; NaN if the file has none."""
+    dates, prices = table.text("date"), table.text("price")
+    own = dates.paired(table.text("product")).paired(table.text("month"))
+    is_future = table.text("security_type").array(lambda text: text.upper() == "FUT")
+    settlements = {own[row]: number(prices[row]) for row in np.flatnonzero(is_future).tolist()}
+    named = dates.paired(table.text("underlying_product")).paired(table.text("underlying_month"))
+    return named.array(lambda key: settlements.get(key, np.nan), float)
