@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvdist.compiled import Floats, Ints
+from lvdist.compiled import Bools, Floats, Ints
 from lvdist.dupire import black
-from lvdist.market.early_exercise import PREMIUM_ERROR
 from lvdist.market.forwards import Forwards
+from lvdist.market.lattice import PREMIUM_ERROR
 from lvdist.market.parity import Pairs
 from lvdist.market.robust import medians
 from lvdist.market.rows import Rows
@@ -22,11 +22,13 @@ _FINEST_VOL = 1e-4  # no quote is taken as more exact than the solver
 _FINEST_SHARE = 1e-6  # nor than this share of its price
 _MEDIAN_SIZE = 0.6745  # of a standard normal
 _FEWEST_SAMPLES = 4
-# An expiry's own samples count half against the chain's when it has this many.
+# With this many samples a group of quotes speaks for itself, and an expiry has half a say.
 _OWN_SAMPLES = 20
-# Noise below this share of the butterflies cannot make the density wiggle, and may be the smile's true shape.
+# Noise below this share of the butterflies hardly moves the density, and may be the smile's true shape.
 _HARMLESS = 0.3
-_TICKS = [step * 10.0**power for power in range(2, -9, -1) for step in (5, 2.5, 1)]
+# A time value below this share of the intrinsic value has no vol to be trusted.
+_SWAMPED = 0.05
+_TICKS = np.array([step * 10.0**power for power in range(2, -9, -1) for step in (5, 2.5, 1)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +39,19 @@ class _Samples:
     weight: Floats  # (sample, term)
     residual: Floats
 
+    def __len__(self) -> int:
+        return len(self.residual)
+
+    def subset(self, keep: Bools) -> "_Samples":
+        return _Samples(self.rows[keep], self.weight[keep], self.residual[keep])
+
     def spread(self, noise: Floats) -> Floats:
         return np.sqrt(((self.weight * noise[self.rows]) ** 2).sum(axis=1))
+
+    def excess(self, shape: Floats, floor: Floats) -> Floats:
+        """The multiple of `shape` that each sample suggests, beyond what the floor explains."""
+        variance = (self.residual / _MEDIAN_SIZE) ** 2 - self.spread(floor) ** 2
+        return np.sqrt(np.maximum(variance, 0)) / self.spread(shape)
 
 
 def price_tick(rows: Rows) -> float:
@@ -47,8 +60,7 @@ def price_tick(rows: Rows) -> float:
     prices = np.unique(rows.mid[chosen])
     if len(prices) < _FEWEST_SAMPLES:
         return 0.0
-    ticks = np.array(_TICKS)
-    ticks = ticks[ticks <= 0.01 * np.median(rows.strike[chosen])]
+    ticks = _TICKS[0.01 * np.median(rows.strike[chosen]) >= _TICKS]
     steps = prices[:: 1 + len(prices) // 200] / ticks[:, None]
     fits = (np.abs(steps - np.round(steps)) < 1e-3).all(axis=1) & (steps[:, 0] > 0.5)
     return float(ticks[fits].max(initial=0.0))
@@ -57,107 +69,101 @@ def price_tick(rows: Rows) -> float:
 def estimate_noise(
     rows: Rows, values: Values, forwards: Forwards, pairs: Pairs, speaking: Ints, tick: float
 ) -> Floats:
-    """One standard deviation of each row's value. `speaking` are the rows that will be fitted."""
-    y, tau = values.y, rows.tau[rows.expiry]
-    vol = black.implied_vol(y, tau, values.value)
-    level = _usual_vols(rows, values, vol, speaking)[rows.expiry]
-    guess = np.where((vol > 0) & (values.value > 0.05 * values.intrinsic), vol, level)
-    vega, price = black.vega(y, tau, guess), np.abs(values.value) + values.intrinsic
-    floor = np.sqrt(
-        (_FINEST_VOL * vega) ** 2
-        + (_FINEST_SHARE * price) ** 2
-        + np.where(rows.is_vol, 0.0, tick / 2 / values.scale) ** 2
-    )
-    # The same in vol; in proportion to the price; the same in money; between those two.
-    shapes = [vega * guess]
-    if not rows.is_vol[speaking].all():
-        shapes = [shapes[0] + 1e-3 * price, price, 1 / values.scale, np.sqrt(price * level * np.sqrt(tau))]
+    """One standard deviation of each row's value. `speaking` are the rows that have no better twin."""
+    y, root_tau, is_in = values.y, np.sqrt(rows.tau)[rows.expiry], values.intrinsic > 0
+    own_sd = black.implied_vol(y, 1.0, values.value)
+    clear_sd = np.where(values.value > _SWAMPED * values.intrinsic, own_sd, np.nan)
+    usual_sd = _usual_sds(rows, clear_sd, speaking)[rows.expiry]
+    sd = np.where(clear_sd > 0, clear_sd, usual_sd)
+    vega, price = black.vega(y, 1.0, sd), np.abs(values.value) + values.intrinsic
+    rounding = np.where(rows.is_vol, 0.0, tick / 2 / values.scale)
+    floor = np.sqrt((_FINEST_VOL * root_tau * vega) ** 2 + (_FINEST_SHARE * price) ** 2 + rounding**2)
 
     own = speaking[rows.half_spread[speaking] == 0]
-    own = own[np.append(True, np.diff(y[own]) != 0)[: len(own)]]
-    rough = _roughness(rows, values, vol, own)
-    scatter = _parity_scatter(values, forwards, pairs, rows, level * np.sqrt(tau))
-    shape = min(shapes, key=lambda shape: _unlikeliness(rough, shape, floor))
-    size = _size(rough, shape, floor, rows)[rows.expiry]
-    noise = size * shape * _harm(rough, size * shape, y, guess * np.sqrt(tau))
-    noise = np.maximum(noise, _size(scatter, shape, floor, rows, pooled=True)[rows.expiry] * shape)
+    own = own[np.diff(y[own], prepend=np.nan) != 0]
+    is_table = bool(rows.is_vol[own].all())
+    # The same in vol; in proportion to the price; the same in money; between those two.
+    shapes = [vega * sd + 1e-3 * price, price, 1 / values.scale, np.sqrt(price * usual_sd)]
+    shapes = [vega * sd] if is_table else shapes
+    rough = _roughness(rows, values, own_sd, own)
+    scatter = _parity_scatter(rows, values, forwards, pairs, usual_sd)
+
+    noise = np.empty(len(y))
+    for side in (False, True):  # in the money, prices often err in another way
+        mine = rough.subset(is_in[rough.rows[:, 2]] == side)
+        samples = mine if len(mine) >= _OWN_SAMPLES else rough
+        shape = min(shapes, key=lambda shape: _unlikeliness(samples, shape, floor))
+        found = _sizes(rows, samples, shape, floor)[rows.expiry] * shape
+        found *= max(_harm(samples, found, y, sd), 0.0 if is_table else _zigzag(samples))
+        noise[is_in == side] = np.maximum(found, _pooled(scatter.excess(shape, floor)) * shape)[is_in == side]
 
     # A forward given that the pairs contradict puts a step in the smile: up on one side, down on the other.
-    step = np.nan_to_num(np.abs(forwards.by_parity / forwards.forward - 1))[rows.expiry]
-    delta = np.minimum(vega / np.sqrt(tau) / (0.8 + np.abs(y) / (guess * np.sqrt(tau))), 0.5)
-    from_forward = np.where(values.intrinsic > 0, 1 - delta, delta) * step * ~rows.is_vol
-    return np.sqrt(
-        floor**2 + noise**2 + from_forward**2 + (PREMIUM_ERROR * values.premium / values.scale) ** 2
-    )
+    step = np.fmax(np.abs(forwards.by_parity / forwards.forward - 1), 0)[rows.expiry] * ~rows.is_vol
+    delta = vega / (0.8 + np.abs(y) / sd)  # near enough, out of the money
+    from_forward = np.where(is_in, 1 - delta, delta) * step
+    from_premium = PREMIUM_ERROR * values.premium / values.scale
+    return np.sqrt(floor**2 + noise**2 + from_forward**2 + from_premium**2)
 
 
-def _usual_vols(rows: Rows, values: Values, vol: Floats, speaking: Ints) -> Floats:
-    clear = np.where(values.value > 0.05 * values.intrinsic, vol, np.nan)[speaking]
-    usual = medians(np.searchsorted(speaking, rows.first), clear)
-    return np.where(usual > 0, usual, np.median(usual[usual > 0]) if (usual > 0).any() else 0.3)
+def _usual_sds(rows: Rows, sd: Floats, speaking: Ints) -> Floats:
+    vol = medians(np.searchsorted(speaking, rows.first), sd[speaking]) / np.sqrt(rows.tau)
+    return np.where(vol > 0, vol, np.median(vol[vol > 0]) if (vol > 0).any() else 0.3) * np.sqrt(rows.tau)
 
 
-def _roughness(rows: Rows, values: Values, vol: Floats, own: Ints) -> _Samples:
+def _roughness(rows: Rows, values: Values, sd: Floats, own: Ints) -> _Samples:
     """Fourth divided differences of the vol; or of the price, where the intrinsic value swamps the vol."""
     window = own[np.arange(len(own) - 4)[:, None] + np.arange(5)]
     window = window[rows.expiry[window[:, 0]] == rows.expiry[window[:, 4]]]
-    y, value = values.y[window], values.value[window]
-    weight = 1 / (y[:, :, None] - y[:, None, :] + np.eye(5)).prod(axis=2)
-    in_vol = weight / black.vega(y, rows.tau[rows.expiry[window]], vol[window])
-    vol_residual = (weight * vol[window]).sum(axis=1)
-
-    strike = np.exp(y)
-    in_price = 1 / (strike[:, :, None] - strike[:, None, :] + np.eye(5)).prod(axis=2)
-    price_residual = (in_price * (value + np.maximum(1 - strike, 0))).sum(axis=1)
-
-    vol_norm, price_norm = np.linalg.norm(in_vol, axis=1), np.linalg.norm(in_price, axis=1)
-    vol_residual, price_residual = vol_residual / vol_norm, price_residual / price_norm
-    is_swamped = ~(value > 0.05 * values.intrinsic[window]).all(axis=1)
-    by_price = is_swamped & ~(np.abs(vol_residual) < 0.1 * np.abs(price_residual))
-    weight = np.where(by_price[:, None], in_price / price_norm[:, None], in_vol / vol_norm[:, None])
-    residual = np.where(by_price, price_residual, vol_residual)
-    known = np.isfinite(residual)
-    return _Samples(window[known], weight[known], residual[known])
-
-
-def _parity_scatter(values: Values, forwards: Forwards, pairs: Pairs, rows: Rows, sd: Floats) -> _Samples:
-    """Call less put time value near the money, about what the expiry's own pairs give."""
-    expiry = pairs.expiry
-    residual = (
-        values.value[pairs.call]
-        - values.value[pairs.put]
-        - (forwards.by_parity / forwards.forward - 1)[expiry]
+    y, strike, value = values.y[window], values.strike[window], values.value[window]
+    across_y, across_strike = (
+        1 / (x[:, :, None] - x[:, None, :] + np.eye(5)).prod(axis=2) for x in (y, strike)
     )
-    legs = np.column_stack([pairs.call, pairs.put])
+    in_vol = _normalised(window, across_y / black.vega(y, 1.0, sd[window]), across_y * sd[window])
+    in_price = _normalised(window, across_strike, across_strike * (value + np.maximum(1 - strike, 0)))
+    is_swamped = ~(value > _SWAMPED * values.intrinsic[window]).all(axis=1)
+    # Exact prices give a smooth vol however deep they are.
+    by_price = is_swamped & ~(np.abs(in_vol.residual) < 0.03 * np.abs(in_price.residual))
+    weight = np.where(by_price[:, None], in_price.weight, in_vol.weight)
+    residual = np.where(by_price, in_price.residual, in_vol.residual)
+    return _Samples(window, weight, residual).subset(np.isfinite(residual))
+
+
+def _normalised(window: Ints, weight: Floats, terms: Floats) -> _Samples:
+    norm = np.sqrt((weight**2).sum(axis=1))
+    return _Samples(window, weight / norm[:, None], terms.sum(axis=1) / norm)
+
+
+def _parity_scatter(rows: Rows, values: Values, forwards: Forwards, pairs: Pairs, sd: Floats) -> _Samples:
+    """Call less put time value near the money, about what the expiry's own pairs give."""
+    expiry, legs = pairs.expiry, np.column_stack([pairs.call, pairs.put])
+    offset = (forwards.by_parity / forwards.forward - 1)[expiry]
+    residual = values.value[pairs.call] - values.value[pairs.put] - offset
     chosen = (rows.half_spread[legs] == 0).all(axis=1) & (np.abs(values.y / sd)[pairs.call] < 1)
     chosen &= (np.diff(pairs.first)[expiry] > 2) & np.isfinite(residual)
-    return _Samples(legs[chosen], np.ones((chosen.sum(), 2)), residual[chosen])
-
-
-def _excess(samples: _Samples, shape: Floats, floor: Floats) -> Floats:
-    """The size of noise that each sample suggests, beyond what the floor explains."""
-    variance = (samples.residual / _MEDIAN_SIZE) ** 2 - samples.spread(floor) ** 2
-    return np.sqrt(np.maximum(variance, 0)) / samples.spread(shape)
+    return _Samples(legs, np.ones(legs.shape), residual).subset(chosen)
 
 
 def _pooled(excess: Floats) -> float:
-    return float(np.nan_to_num(np.median(excess))) if len(excess) >= _FEWEST_SAMPLES else 0.0
+    """A root mean square, which wastes fewer samples than the median; the median caps the wild ones."""
+    if len(excess) < _FEWEST_SAMPLES:
+        return 0.0
+    return float(np.fmax(np.sqrt(np.mean(np.fmin(_MEDIAN_SIZE * excess, 2.5 * np.median(excess)) ** 2)), 0))
 
 
 def _unlikeliness(samples: _Samples, shape: Floats, floor: Floats) -> float:
-    """Under Student's t with four degrees of freedom, which forgives a wild quote."""
-    spread = np.hypot(samples.spread(floor), _pooled(_excess(samples, shape, floor)) * samples.spread(shape))
-    return float(np.nansum(np.log(spread) + 2.5 * np.log1p((samples.residual / spread) ** 2 / 4)))
+    """Under Cauchy's distribution, which forgives a wild quote."""
+    spread = np.hypot(samples.spread(floor), _pooled(samples.excess(shape, floor)) * samples.spread(shape))
+    return float(np.nansum(np.log(spread) + np.log1p((samples.residual / (_MEDIAN_SIZE * spread)) ** 2)))
 
 
-def _size(samples: _Samples, shape: Floats, floor: Floats, rows: Rows, pooled: bool = False) -> Floats:
+def _sizes(rows: Rows, samples: _Samples, shape: Floats, floor: Floats) -> Floats:
     """For each expiry, the multiple of `shape` that its noise is."""
-    excess = _excess(samples, shape, floor)
+    excess = samples.excess(shape, floor)
     common = _pooled(excess)
     first = np.searchsorted(rows.expiry[samples.rows[:, 0]], np.arange(len(rows.first)))
-    # One wild quote spoils five samples, so a short expiry cannot speak for itself.
-    count = np.maximum(np.diff(first) - 10, 0) * (not pooled)
-    own = np.where(count > 0, np.nan_to_num(medians(first, excess)), common)
+    # One wild quote spoils five samples, so a short expiry has no say.
+    count = np.maximum(np.diff(first) - 10, 0)
+    own = np.where(count > 0, np.fmax(medians(first, excess), 0), common)
     return common + count / (count + _OWN_SAMPLES) * (own - common)
 
 
@@ -171,3 +177,11 @@ def _harm(rough: _Samples, noise: Floats, y: Floats, sd: Floats) -> float:
     butterfly = density * (y[at] - y[below]) * (y[above] - y[at]) / 2
     ratio = np.median((noise[at] / butterfly)[near]) / _HARMLESS
     return float(1 - 1 / (1 + ratio**4))
+
+
+def _zigzag(rough: _Samples) -> float:
+    """From 0, if neighbouring differences run on as a smooth smile's do, to 1, if they alternate as noise does."""
+    is_next = rough.rows[1:, 0] == rough.rows[:-1, 1]
+    flips = np.count_nonzero(is_next & (rough.residual[1:] * rough.residual[:-1] < 0))
+    # Noise flips four times in five. A few samples are not believed.
+    return float(np.clip(((flips + 2) / (is_next.sum() + 6) - 0.5) / 0.15, 0, 1))
