@@ -38,7 +38,7 @@ def implied_sd_at(y: float, value: float, guess: float) -> float:
     if not 0 < call < 1:
         return math.nan
     log_call = math.log(call)
-    sd = guess if guess > 0 else max(_ROOT_TWO_PI * call, distance / math.sqrt(distance - 2 * log_call))
+    sd = guess if guess > 1e-9 else max(_ROOT_TWO_PI * call, distance / math.sqrt(distance - 2 * log_call))
     low, high = 0.0, math.inf
     for _ in range(100):
         d1 = -distance / sd + sd / 2

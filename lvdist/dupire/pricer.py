@@ -163,9 +163,12 @@ class Pricer:
             for side, edge in ((self.y <= 0, self.y[0]), (self.y >= 0, self.y[-1]))
         )
         width = min(2 * math.sqrt(variance[np.searchsorted(row_end, shortest)]), 0.5)
-        stencil = time_value_stencil(graded_nodes(width, _SPACING, left, right))
+        # Errors are a share of the vol, and far nodes lie far apart: a volatile asset needs a finer mesh.
+        spacing = _SPACING / min(max(math.sqrt(variance[-1]) / 3, 1), 3)
+        growth = _GROWTH / min(max((variance / row_end).max() ** 0.25, 1), 3)
+        stencil = time_value_stencil(graded_nodes(width, spacing, left, right))
         vol = rows_at(stencil.y, self.y, rows)
-        u = values_at(stencil, graded_schedule(row_end, variance, _GROWTH, 3), vol, times)
+        u = values_at(stencil, graded_schedule(row_end, variance, growth, 3), vol, times)
         return _Slices(stencil, times, u, row_end, vol, points, time)
 
 
