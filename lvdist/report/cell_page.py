@@ -2,6 +2,7 @@
 
 import base64
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from lvdist.report.history import History
 from lvdist.report.render import render
 from lvdist.report.scales import term
 from lvdist.report.sheet import Sheet
-from lvdist.report.smiles import band_name, smiles_of
+from lvdist.report.smiles import band_name, first_shown, smiles_of
 
 _ROWS_PER_REASON = 200
 _ROWS_IN_ALL = 2000
@@ -33,7 +34,7 @@ def cell_page(cell: StoredCell, history: History) -> str:
     scripts, context = [], {}
     if cell.surface is not None:
         data, context = _surface_parts(cell, cell.surface)
-        scripts += ["heat_map.js", "smile.js", "cell.js"]
+        scripts += ["heat_map.js", "smile.js", "residuals.js", "cell.js"]
     has_history = len(history.cells) > 1
     if has_history:
         data["history"] = history.packed([cell.asset])
@@ -61,6 +62,7 @@ def _surface_parts(cell: StoredCell, surface: Surface) -> tuple[dict[str, Any], 
         "sheet": chart_data.heat_map_data(sheet, *_QUANTITIES),
         "relief": {quantity: chart_data.relief_data(sheet, quantity) for quantity in _QUANTITIES},
         "smiles": [chart_data.smile_data(smile) for smile in smiles],
+        "firstSmile": first_shown(smiles, cell.status == "poor"),
         "curve": chart_data.curve_data(sheet, curve),
         "errorBars": error_bars,
     }
@@ -80,6 +82,10 @@ def _surface_parts(cell: StoredCell, surface: Surface) -> tuple[dict[str, Any], 
 
 def _reasons(set_aside: pd.DataFrame) -> list[_Reason]:
     """The rarest first: thousands of rows go for routine reasons, and the few that need a look do not."""
+    files = set_aside["file"].unique()
+    names = {file: re.split(r"[/\\]", file)[-1] for file in files}
+    if len(set(names.values())) == len(files):  # the page travels, and folders mean nothing to its reader
+        set_aside = set_aside.assign(file=set_aside["file"].map(names))
     groups = sorted(set_aside.groupby("reason"), key=lambda group: len(group[1]))
     most = min(_ROWS_PER_REASON, _ROWS_IN_ALL // max(len(groups), 1))
     return [_Reason(str(name), len(rows), list(rows.head(most).itertuples())) for name, rows in groups]

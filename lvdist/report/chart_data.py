@@ -36,8 +36,8 @@ def relief_data(sheet: Sheet, quantity: str) -> dict[str, Any]:
     relief = sheet.relief(quantity)
     return {
         "across": sheet.across(relief.y).round(4),
-        "logTau": np.log(relief.tau[:, 0]),
-        "terms": [term(tau) for tau in relief.tau[:, 0]],
+        "logTau": np.log(relief.tau),
+        "terms": [term(tau) for tau in relief.tau],
         "vol": (100 * relief.vol).round(2),
         "heightAxis": relief.height_axis,
     }
@@ -54,7 +54,7 @@ def smile_data(smile: Smile) -> dict[str, Any]:
         "strike": smile.strike,
         "type": "".join(quotes["type"]),
         "outside": np.flatnonzero(smile.outside),
-        "miss": half_spreads(quotes).round(2),
+        "miss": half_spreads(quotes).round(3),
         "prices": {side: quotes[side].to_numpy() for side in ["bid", "ask", "model"]},
         "vols": {side: smile.vol(side).round(3) for side in ["bid", "mid", "ask", "model"]},
     }

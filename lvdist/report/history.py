@@ -56,5 +56,11 @@ def read_history(archive: "Location | xr.Dataset", cells: pd.DataFrame, *extra: 
     """The figures of these cells, for as many of their last days as a page holds. No surface is read."""
     days = cells["date"].drop_duplicates().sort_values()
     shown = days.iloc[-max(MOST_CELLS // cells["asset"].nunique(), 1) :]
-    table = read_summary(archive, [*_FIGURES, "spot", *extra], first=shown.iloc[0], last=shown.iloc[-1])
-    return History(table[table["asset"].isin(cells["asset"].unique())], len(days) - len(shown))
+    table = read_summary(
+        archive,
+        [*_FIGURES, "spot", *extra],
+        first=shown.iloc[0],
+        last=shown.iloc[-1],
+        assets=cells["asset"].unique().tolist(),
+    )
+    return History(table, len(days) - len(shown))

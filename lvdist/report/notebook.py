@@ -53,7 +53,7 @@ def _draw_relief(axes: Any, sheet: Sheet) -> None:
     relief, colours = sheet.relief("local_vol"), sheet.colour_axis(sheet.on_bands("local_vol"))
     axes.plot_surface(
         sheet.across(relief.y),
-        np.log(relief.tau),
+        np.log(relief.tau)[:, None],
         np.log(relief.vol),
         cmap="viridis",
         norm=Normalize(colours.low, colours.high),
@@ -68,7 +68,7 @@ def _draw_relief(axes: Any, sheet: Sheet) -> None:
     axes.set(xlabel="Strike / forward", ylabel="Time to expiry", zlabel="Local vol")
     axes.set_zlim(heights.low, heights.high)
     axes.tick_params(labelsize=7, pad=0)
-    axes.view_init(26, 52)
+    axes.view_init(24, -52)
 
 
 def _draw_heat_map(axes: Any, sheet: Sheet, fit: Calibration | StoredCell) -> None:

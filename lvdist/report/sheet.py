@@ -5,23 +5,24 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d
 
-from lvdist.compiled import Floats
+from lvdist.compiled import Bools, Floats
 from lvdist.dupire.surface import Surface
 from lvdist.report.scales import Axis, moneyness_axis, term_axis, vol_axis
 
 _COLUMNS = 120
-_RELIEF_SHAPE = 110, 61
+_RELIEF_SHAPE = 80, 61
+_WINDOW = 0.35  # of the time to expiry, on either side
 
 
 @dataclass(frozen=True, eq=False)
 class Relief:
-    """Points of a 3-D picture, each (row, column)."""
+    """Points of a 3-D picture."""
 
-    tau: Floats
-    y: Floats
-    vol: Floats
+    tau: Floats  # (row,)
+    y: Floats  # (row, column)
+    vol: Floats  # (row, column)
 
     @property
     def height_axis(self) -> Axis:
@@ -88,7 +89,7 @@ class Sheet:
         return np.repeat(self.band_edges, 2)[1:-1], low, high
 
     @cached_property
-    def is_quoted(self) -> Floats:
+    def is_quoted(self) -> Bools:
         """(band, column)"""
         low, high = (self.across(end)[:, None] for end in self._quoted)
         return (self.column_edges[1:] >= low) & (self.column_edges[:-1] <= high)
@@ -102,14 +103,32 @@ class Sheet:
         return vol_axis(*np.quantile(vol[self.is_quoted], [0.003, 0.985]))
 
     def relief(self, quantity: str) -> Relief:
-        """The surface over the quoted range, whose ragged edge is smoothed."""
+        """The surface over the quoted range, whose ragged edge is smoothed.
+
+        Local vol is a root mean square over a window in time, or every weekend would be a trench.
+        """
         rows, columns = _RELIEF_SHAPE
+        surface, knots = self.surface, self.surface.knot_tau
         tau = np.exp(np.linspace(*self.band_edges[[0, -1]], rows))
-        band = np.minimum(np.searchsorted(self.surface.knot_tau, tau), len(self.surface.knot_tau) - 1)
+        weights = self._window(tau)
         low, high = (
-            uniform_filter1d(widest(self.across(end[band]), 5), 15, mode="nearest")
-            for widest, end in zip((minimum_filter1d, maximum_filter1d), self._quoted, strict=True)
+            gaussian_filter1d(
+                side * np.where(weights > 0, side * self.across(end), 0).max(axis=1), 3, mode="nearest"
+            )
+            for side, end in zip((-1, 1), self._quoted, strict=True)
         )
         y = self.scale * np.sinh(np.linspace(low, high, columns, axis=1))
-        tau = np.broadcast_to(tau[:, None], y.shape)
-        return Relief(tau, y, getattr(self.surface, quantity)(tau, y))
+        if quantity == "implied_vol":
+            vol = surface.implied_vol(tau[:, None], y)
+        else:
+            rms = np.sqrt(weights @ surface.local_vol(knots[:, None], surface.y) ** 2)
+            vol = np.array([np.interp(at, surface.y, row) for at, row in zip(y, rms, strict=True)])
+        return Relief(tau, y, vol)
+
+    def _window(self, tau: Floats) -> Floats:
+        """(tau, band): each band's share of a triangular window about each time."""
+        knots = self.surface.knot_tau
+        edges = np.append(0.0, knots)
+        place = np.clip((edges / tau[:, None] - 1) / _WINDOW, -1, 1)
+        shares = np.diff(place * (2 - np.abs(place)))
+        return shares / shares.sum(axis=1, keepdims=True)

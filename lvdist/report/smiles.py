@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lvdist.archive import StoredCell
-from lvdist.compiled import Floats
+from lvdist.compiled import Bools, Floats
 from lvdist.dupire.surface import Surface
 from lvdist.inverse.result import Calibration
 from lvdist.report.scales import Axis, linear_axis, term
@@ -35,8 +35,12 @@ class Smile:
         return self.quotes["strike"].to_numpy()
 
     @property
-    def outside(self) -> Floats:
+    def outside(self) -> Bools:
         return ~self.quotes["inside"].to_numpy()
+
+    @property
+    def median_bp(self) -> float:
+        return float(self.quotes["error_bp"].abs().median())
 
     def vol(self, side: str) -> Floats:
         return 100 * self.quotes[f"{side}_vol"].to_numpy()
@@ -89,10 +93,20 @@ def smiles_of(fit: Calibration | StoredCell, surface: Surface) -> list[Smile]:
     ]
 
 
+def first_shown(smiles: list[Smile], is_poor: bool) -> int:
+    """A fit that needs a look opens on its worst expiry, and a good one at about a month."""
+    if not is_poor:
+        return int(np.argmin([abs(np.log(12 * smile.tau)) for smile in smiles]))
+    # Without spreads the tolerance may have been widened to the miss itself, so only vol can tell.
+    counted = (smile.outside | ~smile.quotes["has_spread"] for smile in smiles)
+    errors = (np.nan_to_num(smile.quotes["error_bp"].abs()) for smile in smiles)
+    return int(np.argmax([(error * count).mean() for error, count in zip(errors, counted, strict=True)]))
+
+
 def half_spreads(quotes: pd.DataFrame) -> Floats:
     """Model less mid: −1 at the bid and 1 at the ask."""
     return ((quotes["model"] - quotes["mid"]) / (quotes["ask"] - quotes["mid"])).to_numpy()
 
 
 def band_name(quotes: pd.DataFrame) -> str:
-    return "bid–ask" if quotes["has_spread"].mean() > 0.5 else "price noise"
+    return "bid–ask" if quotes["has_spread"].mean() > 0.5 else "tolerance"

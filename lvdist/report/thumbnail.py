@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvdist.compiled import Floats
+from lvdist.compiled import Bools, Floats
 from lvdist.report.smiles import Smile
 
 LEFT, RIGHT, TOP, BOTTOM = 38, 222, 4, 122
@@ -31,7 +31,7 @@ class Thumbnail:
 
     @property
     def bars(self) -> str:
-        if len(self.smile.strike) > _FEW_QUOTES:
+        if len(self.smile.strike) > _FEW_QUOTES or not self.smile.quotes["has_spread"].any():
             return ""
         bid, ask = (self._points(self.smile.strike, side) for side in self.smile.band)
         return "".join(f"M{low}L{high}" for low, high in zip(bid, ask, strict=True))
@@ -40,12 +40,18 @@ class Thumbnail:
     def model(self) -> str:
         return " ".join(self._points(self.smile.curve_strike, self.smile.curve_vol))
 
+    def _dots(self, chosen: Bools) -> str:
+        points = self._points(self.smile.strike[chosen], self.smile.vol("mid")[chosen])
+        return "".join(f"M{point}h0" for point in points)
+
+    @property
+    def prices(self) -> str:
+        """Those without a bid and an ask."""
+        return self._dots(~self.smile.quotes["has_spread"].to_numpy())
+
     @property
     def misses(self) -> str:
-        outside = self.smile.outside
-        return "".join(
-            f"M{at}h0" for at in self._points(self.smile.strike[outside], self.smile.vol("mid")[outside])
-        )
+        return self._dots(self.smile.outside)
 
     @property
     def forward(self) -> float | None:

@@ -4,11 +4,12 @@ from typing import Annotated
 
 import typer
 
+from lvdist.cli.archive_flags import Archive, finish_interrupted_write
 from lvdist.cli.summary import printable
 
 
 def command(
-    archive: Annotated[str, typer.Argument(metavar="ARCHIVE", help="The archive's path or URL.")],
+    archive: Archive,
     out: Annotated[str, typer.Option(metavar="FILE.html", help="The page to write.")],
     asset: Annotated[
         str | None, typer.Option(metavar="NAME", help="Show this asset's surface instead of the whole book.")
@@ -20,4 +21,5 @@ def command(
     """Write a self-contained HTML page on the book, or on one asset and day."""
     from lvdist.report import write_report
 
+    finish_interrupted_write(archive)
     print(printable(str(write_report(archive, out, asset, date))))

@@ -41,20 +41,21 @@ const CELL_TEXTS = ASSETS.map((name, asset) =>
 );
 
 function drawDayCounts() {
-  const bars = Object.entries(STATUS_SHADES).map(([name, color], i) => ({
+  const bars = ["failed", "poor"].map((name) => ({
     type: "bar",
     name,
     x: DAYS,
-    y: DAYS.map((_, day) => ASSETS.filter((_, asset) => FIGURES.status[asset * DAYS.length + day] === i + 1).length),
-    marker: { color },
+    y: DAYS.map((_, day) => ASSETS.filter((_, asset) => STATUS_NAMES[FIGURES.status[asset * DAYS.length + day]] === name).length),
+    marker: { color: STATUS_SHADES[name] },
   }));
-  return draw("day-counts", bars.reverse(), {
+  const most = Math.max(1, ...DAYS.map((_, day) => bars[0].y[day] + bars[1].y[day]));
+  return draw("day-counts", bars, {
     barmode: "stack",
-    bargap: DAYS.length > 60 ? 0 : 0.1,
+    bargap: DAYS.length > 60 ? 0 : 0.6,
     hovermode: "x unified",
     margin: { ...MAP_SIDES, t: 8, b: 26 },
     xaxis: dayAxis(8, { fixedrange: true, automargin: false, tickangle: 0 }),
-    yaxis: axis("Assets", { fixedrange: true, automargin: false, tickvals: [0, ASSETS.length] }),
+    yaxis: axis("Not ok", { fixedrange: true, automargin: false, range: [0, 1.05 * most], tickvals: [0, most], zeroline: true }),
   });
 }
 

@@ -6,25 +6,32 @@ const QUOTES = DATA.smiles.flatMap((smile) =>
   smile.strike.map((strike, i) => ({
     x: Math.asinh(Math.log(strike / smile.forward) / SHEET.scale),
     y: Math.log(smile.tau),
-    miss: smile.miss[i],
+    band: smile.miss[i],
+    vol: known(smile.vols.model[i]) && known(smile.vols.mid[i]) ? 100 * (smile.vols.model[i] - smile.vols.mid[i]) : 0,
     outside: smile.outside.includes(i),
-    text: describeQuote(smile, i),
+    describe: () => describeQuote(smile, i),
   })),
 );
-const dotSize = (count) => Math.min(Math.max(150 / Math.sqrt(count), 1.7), 6);
+const DOT_SIZE = Math.min(Math.max(150 / Math.sqrt(QUOTES.length), 1.7), 6);
 const column = (rows, name) => rows.map((row) => row[name]);
 
-function quoteDots(quotes, marker, hoverinfo = "text") {
-  return { x: column(quotes, "x"), y: column(quotes, "y"), text: column(quotes, "text"), mode: "markers", marker, hoverinfo };
+function quoteMarkers(quotes, marker) {
+  const text = quotes.map((quote) => quote.describe());
+  return { x: column(quotes, "x"), y: column(quotes, "y"), text, mode: "markers", marker, hoverinfo: "text" };
+}
+
+// One path of round-capped specks: ten thousand markers would take the browser seconds.
+function quoteSpecks(quotes, width, color, layer = "above") {
+  const path = quotes.map(({ x, y }) => `M${x.toFixed(4)},${y.toFixed(4)}L${x.toFixed(4)},${y.toFixed(4)}`).join("");
+  return { type: "path", path, visible: quotes.length > 0, layer, line: { width, color } };
 }
 
 function drawSurfaceMap(quantity) {
-  const size = dotSize(QUOTES.length);
-  const over = [
-    quoteDots(QUOTES.filter((quote) => !quote.outside), { size, color: "rgba(255, 255, 255, 0.75)" }, "skip"),
-    quoteDots(QUOTES.filter((quote) => quote.outside), { size: size + 2.5, color: COLOUR.failed, line: { color: "white", width: 0.5 } }),
-  ];
-  return drawHeatMap("heat-map", SHEET, SHEET[quantity], VOL_NAMES[quantity], { over });
+  const marker = { size: DOT_SIZE + 3, color: COLOUR.failed, line: { color: "white", width: 0.5 } };
+  return drawHeatMap("heat-map", SHEET, SHEET[quantity], VOL_NAMES[quantity], {
+    over: [quoteMarkers(QUOTES.filter((quote) => quote.outside), marker)],
+    shapes: [quoteSpecks(QUOTES.filter((quote) => !quote.outside), DOT_SIZE, "rgba(255, 255, 255, 0.75)")],
+  });
 }
 
 // Without WebGL, as on many remote desktops, the still picture stays.
@@ -57,47 +64,11 @@ function drawRelief(quantity) {
     uirevision: "keep the camera",
     scene: {
       xaxis: side("Strike / forward", SHEET.strikeAxis),
-      yaxis: side("Time to expiry", SHEET.termAxis),
-      zaxis: side(name, heightAxis),
-      aspectratio: { x: 1.15, y: 1.15, z: 0.75 },
-      camera: { eye: { x: 1.45, y: -1.6, z: 0.85 }, center: { x: 0, y: 0, z: -0.17 } },
+      yaxis: side("Time to expiry", thinned(SHEET.termAxis)),
+      zaxis: side(name, thinned(heightAxis)),
+      aspectratio: { x: 1.15, y: 1.15, z: 0.7 },
+      camera: { eye: { x: 1.3, y: -1.6, z: 1.05 }, center: { x: -0.04, y: -0.04, z: -0.15 } },
     },
-  });
-}
-
-function drawResidualMap() {
-  const quotes = [...QUOTES].sort((a, b) => Math.abs(a.miss) - Math.abs(b.miss));
-  const marker = {
-    size: quotes.map((quote) => dotSize(quotes.length) + (quote.outside ? 4 : 1.5)),
-    color: column(quotes, "miss"),
-    opacity: 1,
-    line: { width: 0 },
-    cmin: -2,
-    cmax: 2,
-    colorscale: [[0, "#08306b"], [0.25, "#2f7fc1"], [0.5, "#dcdfe3"], [0.75, "#e0603f"], [1, "#7f0a14"]],
-    colorbar: colourBar("Model less mid", { ticks: [-2, -1, 0, 1, 2], labels: ["≤ −2", "−1", "0", "+1", "≥ +2"] }),
-  };
-  return draw("residual-map", [quoteDots(quotes, marker)], sheetAxes(SHEET, { showgrid: false }));
-}
-
-function drawResidualCounts() {
-  const edge = 3;
-  const counts = (outside, color) => ({
-    type: "histogram",
-    name: `${outside ? "outside" : "inside"} ${DATA.band}`,
-    x: QUOTES.filter((quote) => quote.outside === outside).map((quote) => Math.min(Math.max(quote.miss, -edge), edge)),
-    xbins: { start: -edge - 0.05, end: edge + 0.05, size: 0.1 },
-    marker: { color },
-    hovertemplate: "%{y} quotes<extra></extra>",
-  });
-  const ticks = { low: -edge - 0.2, high: edge + 0.2, ticks: [-3, -2, -1, 0, 1, 2, 3], labels: ["≤ −3", "−2", "−1", "0", "+1", "+2", "≥ +3"] };
-  return draw("residual-counts", [counts(false, COLOUR.model), counts(true, COLOUR.failed)], {
-    showlegend: true,
-    barmode: "stack",
-    bargap: 0.1,
-    xaxis: ticked(`Model less mid, in half-widths of ${DATA.band}`, ticks),
-    yaxis: axis("Quotes"),
-    shapes: [{ type: "rect", x0: -1, x1: 1, yref: "paper", y0: 0, y1: 1, fillcolor: COLOUR.band, opacity: 0.4, line: { width: 0 }, layer: "below" }],
   });
 }
 
@@ -125,8 +96,7 @@ function drawCurves() {
   const text = column(DATA.smiles, "title");
   const line = (x, y, name) => ({ x, y, text, name, mode: "lines+markers", marker: { size: 4 }, line: { color: COLOUR.model, width: 1.3 }, hoverinfo: "text+y" });
   const logTau = tau.map(Math.log);
-  const every = (list) => list.filter((_, i) => SHEET.termAxis.ticks.length < 8 || i % 2 === 0);
-  const terms = () => ticked("Time to expiry", { ...SHEET.termAxis, ticks: every(SHEET.termAxis.ticks), labels: every(SHEET.termAxis.labels) });
+  const terms = () => ticked("Time to expiry", thinned(SHEET.termAxis));
   const atSpot = { x: [0], y: [spot], name: "spot", mode: "markers", marker: { color: COLOUR.poor, size: 8, symbol: "diamond" }, hoverinfo: "name+y" };
   const steps = { x: SHEET.bandEdges, y: [localVol[0], ...localVol], name: "local", mode: "lines", line: { shape: "vh", color: COLOUR.poor, width: 1.3 }, hoverinfo: "y" };
   // A constant rate must look constant, and not like its rounding.
@@ -147,7 +117,8 @@ function drawCurves() {
 }
 
 onSwitch("quantity", (quantity) => [drawSurfaceMap(quantity), drawRelief(quantity)]);
-firstDrawings.push(() => drawSurfaceMap("local_vol"), () => drawRelief("local_vol"), startSmiles, drawResidualMap, drawResidualCounts, drawCurves);
+onSwitch("residual", drawResiduals);
+firstDrawings.push(() => drawSurfaceMap("local_vol"), () => drawRelief("local_vol"), startSmiles, () => drawResiduals(byId("residual").firstElementChild.value), drawCurves);
 if (DATA.errorBars) {
   const colorscale = [[0, "#fdf0c4"], [0.35, "#f4a259"], [0.7, "#b5367a"], [1, "#2c115f"]];
   firstDrawings.push(() => drawHeatMap("error-map", SHEET, DATA.errorBars, "Standard deviation", { unit: " vol points", colorscale }), drawErrorSlices);

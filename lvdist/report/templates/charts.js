@@ -16,7 +16,8 @@ const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").
 
 const known = (value) => value !== null && Number.isFinite(value);
 const fixed = (value, digits, unit = "") => (known(value) ? value.toFixed(digits) + unit : "–");
-const price = (value) => (known(value) ? value.toLocaleString("en-US", { maximumSignificantDigits: 6 }) : "–");
+const PRICES = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 6 });
+const price = (value) => (known(value) ? PRICES.format(value) : "–");
 
 function axis(title, more = {}) {
   return { title: { text: title, standoff: 8 }, gridcolor: COLOUR.rule, zeroline: false, automargin: true, ...more };
@@ -25,6 +26,12 @@ function axis(title, more = {}) {
 // From an Axis of scales.py.
 function ticked(title, { low, high, ticks, labels }, more = {}) {
   return axis(title, { range: [low, high], tickvals: ticks, ticktext: labels, tickangle: 0, ...more });
+}
+
+// Every other tick, for a narrow chart.
+function thinned(scale) {
+  const some = (list) => list.filter((_, i) => list.length < 8 || i % 2 === 0);
+  return { ...scale, ticks: some(scale.ticks), labels: some(scale.labels) };
 }
 
 function colourBar(title, { ticks, labels }) {

@@ -22,7 +22,7 @@ function unquotedVeils({ outline: [logTau, left, right], strikeAxis }) {
   }));
 }
 
-function drawHeatMap(id, sheet, { vol, colours }, name, { unit = "%", colorscale = "Viridis", over = [] } = {}) {
+function drawHeatMap(id, sheet, { vol, colours }, name, { unit = "%", colorscale = "Viridis", over = [], shapes = [] } = {}) {
   const describe = (value, band, column) =>
     `${name} ${fixed(value, 2, unit)}<br>${sheet.terms[band]}<br>` +
     `Strike ${price(Number(((sheet.forward[band] * sheet.moneyness[column]) / 100).toPrecision(4)))}, ` +
@@ -41,6 +41,7 @@ function drawHeatMap(id, sheet, { vol, colours }, name, { unit = "%", colorscale
   };
   return draw(id, [map, ...unquotedVeils(sheet), ...over], {
     ...sheetAxes(sheet, { showgrid: false }),
+    shapes,
     margin: { l: 55, r: 12, t: 10, b: 45 },
   });
 }

@@ -32,7 +32,7 @@ function series(name, asset, factor = 1) {
 
 // Days are categories, so that weekends and holidays leave no gaps.
 function dayAxis(most, more = {}) {
-  const step = Math.ceil(DAYS.length / most);
+  const step = Math.ceil(DAYS.length / (most * Math.min(innerWidth / 900, 1)));
   const tickvals = DAYS.filter((_, i) => (DAYS.length - 1 - i) % step === 0);
   return axis("", { type: "category", categoryarray: DAYS, range: [-0.5, DAYS.length - 0.5], tickvals, showgrid: false, ...more });
 }
@@ -69,9 +69,9 @@ function drawHistory(asset) {
   };
   const vols = [line("atm_vol_1m", "30 days", 100), line("atm_vol_1y", "1 year", 100, "#5b94cc")];
   return Promise.all([
-    chart("vol", vols, axis("At-the-money implied vol", { ticksuffix: "%", hoverformat: ".1f" })),
+    chart("vol", vols, axis("At-the-money vol", { ticksuffix: "%", hoverformat: ".1f" })),
     chart("spot", [line("spot", "spot", 1)], axis("Spot", { tickformat: ",~r" })),
-    chart("skew", [line("skew_1m", "skew", 1)], axis("30-day skew, vol points per 1% of strike", { hoverformat: ".2f" })),
+    chart("skew", [line("skew_1m", "skew", 1)], axis("30-day skew, dσ / d log K", { hoverformat: ".2f" })),
     chart("fit", [line("median_bp", "median error", 1)], axis("Median vol error, bp", { rangemode: "tozero", hoverformat: ".1f" })),
   ]);
 }

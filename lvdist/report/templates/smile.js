@@ -61,10 +61,5 @@ function startSmiles() {
       byId("smile").parentElement.scrollIntoView();
     }),
   );
-  // A fit that needs a look opens on its worst expiry, and a good one at about a month.
-  const isPoor = byId("verdict").classList.contains("poor");
-  const scores = DATA.smiles.map((smile) =>
-    isPoor ? smile.outside.length / (smile.strike.length + 1) : -Math.abs(Math.log(smile.tau * 12)),
-  );
-  return drawSmile(scores.indexOf(Math.max(...scores)));
+  return drawSmile(DATA.firstSmile);
 }
