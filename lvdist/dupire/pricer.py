@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -114,7 +115,7 @@ class Pricer:
         for slices in self._solve(np.maximum(tau, _SHORTEST)):
             value, variance, point_y = slices.read(y), slices.total_variance(), y[slices.points]
             first = np.searchsorted(slices.time, np.arange(len(slices.tau) + 1))
-            for time, (begin, end) in enumerate(zip(first[:-1], first[1:], strict=True)):
+            for time, (begin, end) in enumerate(pairwise(first)):
                 sd = _implied_sds(
                     slices.stencil.y, slices.u[time], variance[time], point_y[begin:end], value[begin:end]
                 )

@@ -19,7 +19,7 @@ _OWN = (0.15, 0.4, 0.1)
 _TIE = (1.0, 5.0, 1.0)
 # In log tau. Even expiries hours apart may differ: nights, weekends and events are real jumps.
 _LEAST_GAP = 0.05
-_CROWDED = 70  # quotes an expiry
+_CROWDED = 120  # quotes an expiry
 _WITHOUT_SPREAD = 1 / 9
 # How much of a given prior's shape is expected to last, and how much surer it makes the penalties.
 _PERSISTENCE = 0.9

@@ -1,0 +1,71 @@
+"""What the compiler made of the kernels."""
+
+import os
+import re
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from lvdist.dupire import derivatives, ensemble, lanes, march
+from lvdist.dupire.mesh import graded_nodes, graded_schedule, time_value_stencil
+
+# Arithmetic on packed doubles, on x86 and on Arm.
+PACKED = re.compile(r"\bv?(?:mul|sub|fn?m(?:add|sub)\d+)pd\b|\bf(?:mul|ml[as])(?:\.2d|\s+v\d+\.2d)")
+
+
+def assembly(kernel):
+    """Code from the cache cannot be inspected, so this compiles it again with the same options."""
+    options = {name: value for name, value in kernel.targetoptions.items() if name != "nopython"}
+    fresh = numba.njit(**options)(kernel.py_func)
+    fresh.compile(kernel.signatures[0])
+    return fresh.inspect_asm(kernel.signatures[0])
+
+
+def test_the_sweeps_are_vectorised():
+    stencil = time_value_stencil(graded_nodes(0.1, 0.3, 1.0, 1.0))
+    schedule = graded_schedule(np.ones(1), np.full(1, 0.04), 0.3, 2)
+    n = len(stencil.y)
+    factor, gain, block = np.zeros((6, n)), np.zeros(n), lanes.lane_zeros(n, lanes.WIDTH)
+    derivatives.tangent_step(factor, 1.0, gain, block, block, 0, block.copy())
+    derivatives.adjoint_step(factor, 1.0, block, 0, block.copy())
+    ensemble.solve_many(stencil, schedule, np.full((1, n, lanes.WIDTH), 0.2))
+    for sweep in (derivatives.tangent_step, derivatives.adjoint_step, ensemble._march):
+        assert len(PACKED.findall(assembly(sweep))) >= 8, sweep.__name__
+
+
+def test_kernels_release_the_gil():
+    assert all(kernel.targetoptions["nogil"] for kernel in (march.solve, derivatives.adjoint_row))
+
+
+def test_a_product_of_lanes_is_numpys():
+    random = np.random.default_rng(0)
+    base, right, left = lanes.lane_zeros(8, 20), lanes.lane_zeros(5, 20), random.normal(size=(8, 5))
+    base[:], right[:] = random.normal(size=base.shape), random.normal(size=right.shape)
+    expected = base - left @ right
+    lanes.add_product(base, -1.0, left, right, base)
+    np.testing.assert_allclose(base, expected, atol=1e-14)
+
+
+@pytest.mark.parametrize("edit", [False, True])
+def test_a_second_process_compiles_only_if_a_callee_changed(tmp_path, edit):
+    header = "from lvdist.compiled import kernel\n"
+    (tmp_path / "callee.py").write_text(header + "@kernel\ndef answer(): return 1\n")
+    (tmp_path / "caller.py").write_text(
+        header + "from callee import answer\n@kernel\ndef ask(): return answer()\n"
+    )
+    script = "from caller import ask; print(ask(), sum(ask.stats.cache_hits.values()))"
+
+    def run():
+        environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "1"}
+        done = subprocess.run(
+            [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True
+        )
+        return done.stdout.split()
+
+    assert run() == [b"1", b"0"]
+    if edit:
+        (tmp_path / "callee.py").write_text(header + "@kernel\ndef answer(): return 2\n")
+    assert run() == ([b"2", b"0"] if edit else [b"1", b"1"])
