@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lvdist.archive import views
 from lvdist.archive.layout import no_such_asset
 from lvdist.archive.reader import StoredCell, read_cell
-from lvdist.archive.schema import CELL, MONTH
+from lvdist.archive.schema import CELL
 from lvdist.dupire.surface import Surface
 from lvdist.errors import ArchiveError, SettingsError
 from lvdist.inverse.result import Status
@@ -54,7 +54,7 @@ class Accessor:
             asset = str(self._dataset["asset"].item())
         if date is None:
             dates = self._of(asset)["date"]
-            date = (dates if dates.ndim == 0 else self.latest(asset)["date"]).to_numpy()[()]
+            date = (dates if dates.size == 1 else self.latest(asset)["date"]).to_numpy().flat[0]
         return read_cell(self._dataset, date, asset)
 
     def surface(self, date: Any = None, asset: str | None = None) -> Surface:
@@ -68,24 +68,21 @@ class Accessor:
         """Implied vol at the forward, for each tau of the grid."""
         return self._shown(self._dataset["implied_vol"].sel(y=0, drop=True)).rename("atm_vol")
 
-    def atm_vol(self, tau: ArrayLike = MONTH) -> xr.DataArray:
-        """Implied vol at the forward, by default at 30 days."""
-        return _at_tau(self.term_structure(), tau).rename("atm_vol")
+    def atm_vol(self, tau: ArrayLike | None = None) -> xr.DataArray:
+        """Implied vol at the forward. At 30 days, the default, it is stored; any other tau is solved for."""
+        return self._at_the_money(views.atm_vol, "atm_vol_1m", tau).rename("atm_vol")
 
-    def skew(self, tau: ArrayLike = MONTH) -> xr.DataArray:
-        """The slope of implied vol in y at the forward, by default at 30 days."""
-        money = self._dataset.indexes["y"].get_loc(0)
-        near = _at_tau(self._shown(self._dataset["implied_vol"].isel(y=[money - 1, money + 1])), tau)
-        rise = near.isel(y=1, drop=True) - near.isel(y=0, drop=True)
-        return (rise / float(near["y"][1] - near["y"][0])).rename("skew")
+    def skew(self, tau: ArrayLike | None = None) -> xr.DataArray:
+        """The slope of implied vol in y at the forward, with `tau` as for `atm_vol`."""
+        return self._at_the_money(views.skew, "skew_1m", tau).rename("skew")
 
     def forward(self) -> xr.DataArray:
         """The forward for each tau of the grid."""
-        return self._per_cell(views.forward_on_grid, "forward", "spot").rename("forward")
+        return self._per_cell(views.forward_at, self._dataset["tau"], "forward", "spot").rename("forward")
 
     def quoted(self) -> xr.DataArray:
         """True where the grid lies within the quoted expiries and strikes; the rest is extrapolation."""
-        return self._is_quoted(self._dataset["y"]).rename("quoted")
+        return self._is_quoted(self._dataset["y"]).transpose(..., "y").rename("quoted")
 
     def by_strike(self, strike: ArrayLike) -> xr.Dataset:
         """The vols, and `quoted`, at these strikes."""
@@ -117,25 +114,30 @@ class Accessor:
         return self._dataset.isel(asset=names.index(asset)) if is_choice else self._dataset
 
     def _shown(self, values: xr.DataArray) -> xr.DataArray:
-        """Without the cells that a writer is replacing, and with each cell's status beside it."""
-        status = self._dataset["status"]
-        shown = values.where(status.isin([Status.OK.value, Status.POOR.value]))
-        return shown.assign_coords(status=status)
+        """Without the cells that a writer is replacing."""
+        return values.where(self._dataset["status"].isin([Status.OK.value, Status.POOR.value]))
 
-    def _per_cell(self, function: Callable[..., Any], *names: str) -> xr.DataArray:
+    def _at_the_money(self, view: Callable[..., Any], stored: str, tau: ArrayLike | None) -> xr.DataArray:
+        if tau is None:
+            return self._shown(self._dataset[stored])
+        times = _axis("tau", tau, "in years and below 30: 30 days are 30 / 365", lambda t: (t > 0) & (t < 30))
+        exact = partial(view, y=self._dataset["y"].to_numpy())
+        return self._per_cell(exact, times if np.ndim(tau) else times[0], "knot_vol")
+
+    def _per_cell(self, view: Callable[..., Any], tau: xr.DataArray, *names: str) -> xr.DataArray:
         """(..., tau), from `knot_tau` and these variables."""
-        tau = self._dataset["tau"]
-        inputs = [self._shown(self._dataset[name]) for name in ["knot_tau", *names]]
+        inputs = [self._shown(self._dataset["knot_tau"]), *(self._dataset[name] for name in names)]
         result = xr.apply_ufunc(
-            partial(function, tau=np.atleast_1d(tau.to_numpy())),
+            partial(view, tau=np.atleast_1d(tau.to_numpy())),
             *(array.drop_vars("tau", errors="ignore") for array in inputs),
-            input_core_dims=[["knot"] if "knot" in array.dims else [] for array in inputs],
+            input_core_dims=[[dim for dim in array.dims if dim not in CELL] for array in inputs],
             **_looping(tau=tau.size),
         )
-        return (result if tau.dims else result.squeeze("tau")).assign_coords(tau=tau)
+        return (result if tau.dims else result.squeeze("tau")).assign_coords(tau=tau.variable)
 
     def _is_quoted(self, y: xr.DataArray) -> xr.DataArray:
-        low, high = (self._per_cell(views.quoted_edge, edge) for edge in ["knot_y_min", "knot_y_max"])
+        tau = self._dataset["tau"]
+        low, high = (self._per_cell(views.quoted_edge, tau, edge) for edge in ["knot_y_min", "knot_y_max"])
         return (low <= y) & (y <= high)
 
     def _at_y(self, y: xr.DataArray) -> xr.Dataset:
@@ -152,7 +154,8 @@ class Accessor:
             )
             for name in _VOLS
         }
-        return xr.Dataset({**vols, "quoted": self._is_quoted(y)}).transpose(..., dim)
+        beside = {"quoted": self._is_quoted(y), "status": self._dataset["status"]}
+        return xr.Dataset(vols | beside).transpose(*CELL, "tau", dim, missing_dims="ignore")
 
 
 def _looping(**size: int) -> dict[str, Any]:
@@ -162,6 +165,7 @@ def _looping(**size: int) -> dict[str, Any]:
         "vectorize": True,
         "dask": "parallelized",
         "output_dtypes": [float],
+        "keep_attrs": False,
         "dask_gufunc_kwargs": {"output_sizes": size},
     }
 
@@ -171,19 +175,3 @@ def _axis(name: str, given: ArrayLike, rule: str, is_right: Callable[[Any], Any]
     if values.ndim > 1 or not is_right(values).all():
         raise SettingsError(f"{name} is a number or a list of them, {rule}")
     return xr.DataArray(values, {name: values}, name)
-
-
-def _at_tau(vol: xr.DataArray, tau: ArrayLike) -> xr.DataArray:
-    """Linear in total variance between the rows of the grid, and flat before the first."""
-    grid = vol["tau"].to_numpy()
-    rule = f"in years, above 0 and up to {grid[-1]:g}"
-    wanted = _axis("tau", tau, rule, lambda t: (t > 0) & (t <= grid[-1]))
-    at = np.maximum(wanted.to_numpy(), grid[0])
-    later = np.clip(np.searchsorted(grid, at), 1, len(grid) - 1)
-    share = (at - grid[later - 1]) / (grid[later] - grid[later - 1])
-    variance: Any = sum(
-        vol.isel(tau=row).drop_vars("tau").astype(float) ** 2 * xr.Variable("tau", weight * grid[row] / at)
-        for row, weight in [(later - 1, 1 - share), (later, share)]
-    )
-    result = (variance**0.5).assign_coords(tau=wanted)
-    return result if np.ndim(tau) else result.squeeze("tau")

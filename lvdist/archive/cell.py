@@ -23,6 +23,7 @@ from lvdist.archive.schema import (
     KNOT_CHUNK,
     MONTH,
     SCALARS,
+    SKEW_STEP,
     date_of,
     in_calendar,
 )
@@ -104,10 +105,11 @@ def cell_from(fit: Calibration, fingerprint: str = "") -> Cell:
     if fit.surface is not None:
         table, figures = fit.expiries, fit.figures
         arrays = {name: table[column].to_numpy() for column, name in EXPIRY_COLUMNS.items()}
-        arrays |= _on_grid(fit.surface, grid)
+        gridded, headlines = _on_grid(fit.surface, grid)
+        arrays |= gridded
         if fit.local_vol_sd is not None:
             arrays["local_vol_sd"] = fit.local_vol_sd
-        scalars |= {"spot": fit.spot, "knots": len(table), **_headlines(arrays["implied_vol"], grid)}
+        scalars |= {"spot": fit.spot, "knots": len(table), **headlines}
     outcome = Outcome(
         fit.date,
         fit.asset,
@@ -117,7 +119,7 @@ def cell_from(fit: Calibration, fingerprint: str = "") -> Cell:
         fit.method,
         figures,
         int(np.count_nonzero(arrays.get("knot_quotes", 0))),
-        scalars.get("atm_vol_1m", np.nan),
+        float(scalars.get("atm_vol_1m", np.nan)),
         set_aside,
         fit.notes,
     )
@@ -143,7 +145,7 @@ def regridded(cell: Cell, grid: Grid) -> Cell:
     }
     if arrays:
         arrays = trimmed(arrays, cell.scalars["knots"])
-        arrays |= _on_grid(surface_from(arrays, cell.grid.y, cell.scalars["spot"]), grid)
+        arrays |= _on_grid(surface_from(arrays, cell.grid.y, cell.scalars["spot"]), grid)[0]
     if "local_vol_sd" in arrays:
         rows = np.minimum(np.searchsorted(cell.grid.tau, grid.tau), len(cell.grid.tau) - 1)
         arrays["local_vol_sd"] = _along_y(arrays["local_vol_sd"][rows], cell.grid.y, grid.y)
@@ -154,28 +156,21 @@ def _along_y(rows: NDArray[Any], y: NDArray[Any], new_y: NDArray[Any]) -> NDArra
     return np.array([np.interp(new_y, y, row) for row in rows], np.float32)
 
 
-def _on_grid(surface: Surface, grid: Grid) -> Arrays:
+def _on_grid(surface: Surface, grid: Grid) -> tuple[Arrays, dict[str, float]]:
+    """The surface's arrays and its headline figures, from one solution of Dupire's equation."""
     if not np.array_equal(surface.y, grid.y):
         surface = dataclasses.replace(
             surface, y=grid.y, knot_vol=_along_y(surface.knot_vol, surface.y, grid.y)
         )
-    return {
+    tau = np.append(np.repeat(grid.tau, len(grid.y)), [MONTH, MONTH, MONTH, 1.0])
+    y = np.append(np.tile(grid.y, len(grid.tau)), [-SKEW_STEP, 0.0, SKEW_STEP, 0.0])
+    implied_vol, (below, month, above, year) = np.split(surface.implied_vol(tau, y), [-4])
+    arrays = {
         "knot_vol": surface.knot_vol,
         "local_vol": gridded_vol(surface.knot_tau, surface.knot_vol, grid.tau),
-        "implied_vol": surface.implied_vol(grid.tau[:, None], grid.y),
+        "implied_vol": implied_vol.reshape(len(grid.tau), len(grid.y)),
     }
-
-
-def _headlines(implied_vol: NDArray[Any], grid: Grid) -> dict[str, float]:
-    at = int(np.abs(grid.y).argmin())
-    near = implied_vol[:, at - 1 : at + 2]
-
-    def vols(tau: float) -> list[float]:
-        return [float(np.sqrt(np.interp(tau, grid.tau, vol**2 * grid.tau) / tau)) for vol in near.T]
-
-    below, month, above = vols(MONTH)
-    skew = (above - below) / (grid.y[at + 1] - grid.y[at - 1])
-    return {"atm_vol_1m": month, "atm_vol_1y": vols(1.0)[1], "skew_1m": skew}
+    return arrays, {"atm_vol_1m": month, "atm_vol_1y": year, "skew_1m": (above - below) / (2 * SKEW_STEP)}
 
 
 @cache

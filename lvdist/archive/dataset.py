@@ -29,7 +29,9 @@ def open_archive(location: Location) -> "xr.Dataset":
     # A writer may have lengthened the axes since the layout was read.
     dataset = dataset.isel(date=layout.days.start + kept, asset=slice(len(layout.assets)))
     for name, variable in (schema.ARRAYS | schema.SCALARS).items():
-        dataset[name] = dataset[name].variable.chunk(dict(zip(schema.CELL, variable.tile, strict=True)))
+        values = dataset[name].variable.chunk(dict(zip(schema.CELL, variable.tile, strict=True)))
+        # numpy's own strings have no missing value, so `dataset.where` would fail on them.
+        dataset[name] = values.astype(object) if variable.is_text else values
     dataset["status"] = dataset["status"].copy(data=chunks.table("status", layout.days)[kept])
     dataset = dataset.drop_encoding()
     dataset.encoding["source"] = store.location

@@ -78,6 +78,7 @@ COORDINATES = {
 }
 
 MONTH = 30 / 365
+SKEW_STEP = 0.001  # a skew is the slope of implied vol between this far below and above the forward
 
 _VOL = "year-0.5"
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from lvdist.archive.schema import SKEW_STEP
 from lvdist.compiled import Floats
 from lvdist.dupire.surface import Surface
 
@@ -13,13 +14,32 @@ _SAME_TAU = 1e-9
 _ANY_Y = np.array([-1.0, 1.0])
 
 
-def forward_on_grid(knot_tau: Floats, forward: Floats, spot: float, tau: Floats) -> Floats:
+def forward_at(knot_tau: Floats, forward: Floats, spot: float, tau: Floats) -> Floats:
     """(tau,): as `Surface.forward_at`, from one cell's NaN-padded knots."""
-    used = np.isfinite(knot_tau) & np.isfinite(forward)
+    used = np.isfinite(knot_tau)
     if not used.any():
         return np.full(len(tau), np.nan)
     ones = np.ones((used.sum(), len(_ANY_Y)))
     return Surface(knot_tau[used], _ANY_Y, ones, forward[used], ones[:, 0], float(spot)).forward_at(tau)
+
+
+def atm_vol(knot_tau: Floats, knot_vol: Floats, tau: Floats, y: Floats) -> Floats:
+    """(tau,): one cell's implied vol at the forward."""
+    return _implied_vol(knot_tau, knot_vol, y, tau, np.zeros(1))[0]
+
+
+def skew(knot_tau: Floats, knot_vol: Floats, tau: Floats, y: Floats) -> Floats:
+    """(tau,): its slope in y there."""
+    below, above = _implied_vol(knot_tau, knot_vol, y, tau, np.array([-SKEW_STEP, SKEW_STEP]))
+    return (above - below) / (2 * SKEW_STEP)
+
+
+def _implied_vol(knot_tau: Floats, knot_vol: Floats, nodes: Floats, tau: Floats, y: Floats) -> Floats:
+    used = np.isfinite(knot_tau)
+    if not used.any():
+        return np.full((len(y), len(tau)), np.nan)
+    ones = np.ones(used.sum())
+    return Surface(knot_tau[used], nodes, knot_vol[used], ones, ones).implied_vol(tau, y[:, None])
 
 
 def quoted_edge(knot_tau: Floats, edge: Floats, tau: Floats) -> Floats:

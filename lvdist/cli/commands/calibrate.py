@@ -3,17 +3,16 @@
 import dataclasses
 import json
 import sys
-import tomllib
 from collections import Counter
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lvdist.cli import archive_flags, read_flags
+from lvdist.cli import archive_flags, read_flags, setting_flags
 from lvdist.cli.progress import warn, with_progress
 from lvdist.cli.summary import json_ready, print_list, print_summary
-from lvdist.errors import LvdistError, QuoteFileError, SettingsError
+from lvdist.errors import LvdistError, QuoteFileError
 
 if TYPE_CHECKING:
     from lvdist.archive import Cell, Outcome
@@ -30,10 +29,7 @@ def command(
         str | None, typer.Option(metavar="NAME", help="tikhonov (the default) or enkf.")
     ] = None,
     adjust_spot: Annotated[bool, typer.Option("--adjust-spot", help="Fit the spot as well.")] = False,
-    changes: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Any calibration setting; repeatable."),
-    ] = None,
+    changes: setting_flags.Changes = None,
     asset: read_flags.Asset = None,
     date: read_flags.Date = None,
     spot: read_flags.Spot = None,
@@ -48,7 +44,7 @@ def command(
     from lvdist.inverse.settings import settings_from
 
     flags = {"method": method, "adjust_spot": adjust_spot or None}
-    settings = settings_from(_parsed(changes or []) | _given(flags))
+    settings = settings_from(setting_flags.changed_settings(changes) | _given(flags))
     options = {"asset": asset, "date": date, "spot": spot, "rate": rate, "exercise": exercise}
     options = _given(options | {"day_first": day_first, "columns": read_flags.column_map(columns)})
     read_root(open_store(archive))  # a wrong folder is refused before the wait for the quotes
@@ -73,20 +69,6 @@ def command(
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
-
-
-def _parsed(changes: list[str]) -> dict[str, Any]:
-    """Values are written as in a book, except that text needs no quotation marks."""
-    values = {}
-    for change in changes:
-        key, equals, text = (part.strip() for part in change.partition("="))
-        if not equals:
-            raise SettingsError(f"--set {change!r}: write KEY=VALUE, as in --set y_weight=2")
-        try:
-            values[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            values[key] = text
-    return values
 
 
 def _read(files: Iterable[str], options: dict[str, Any]) -> tuple[list["Chain"], dict[str, str]]:
