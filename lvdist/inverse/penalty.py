@@ -47,11 +47,15 @@ def _shape_of(surface: Surface, tau: Floats, y: Floats) -> Floats:
     return shape
 
 
-def _roughness_scale(seen: Observations) -> float:
-    """The weights suit crowded smiles with spreads, where neighbours share their errors and a mid is much
-    better than its spread says. A lone quote says more, and so does one whose noise was measured."""
+def _roughness_scales(seen: Observations) -> tuple[float, float]:
+    """Factors on the weights in y and in tau.
+
+    The weights suit crowded smiles with spreads, where neighbours share their errors and a mid is much
+    better than its spread says. A lone quote says more, and so does one whose noise was measured.
+    """
     crowding = min(len(seen) / len(seen.tau) / _CROWDED, 1.0)
-    return crowding * float(np.where(seen.has_spread, 1.0, _WITHOUT_SPREAD).mean())
+    kind = float(np.where(seen.has_spread, 1.0, _WITHOUT_SPREAD).mean())
+    return kind * crowding**0.5, kind * crowding
 
 
 def penalty_for(
@@ -59,10 +63,10 @@ def penalty_for(
 ) -> Penalty:
     """The prior is flat at each expiry's implied vol at the money, or has the shape of `surface`."""
     level, slope, curve = (_gram(z, order) for order in range(3))
-    tau, scale = seen.tau, _roughness_scale(seen)
+    tau, (in_y, in_tau) = seen.tau, _roughness_scales(seen)
     own = settings.prior_weight * _OWN[0] * level
-    own += scale * settings.y_weight * (_OWN[1] * slope + _OWN[2] * curve)
-    tie = scale * settings.tau_weight * (_TIE[0] * level + _TIE[1] * slope + _TIE[2] * curve)
+    own += in_y * settings.y_weight * (_OWN[1] * slope + _OWN[2] * curve)
+    tie = in_tau * settings.tau_weight * (_TIE[0] * level + _TIE[1] * slope + _TIE[2] * curve)
     prior = np.repeat(np.log(smiles.money_vol)[:, None], len(z), axis=1)
     if surface is not None:
         prior += _PERSISTENCE * _shape_of(surface, tau, smiles.sd[:, None] * np.sinh(z))
