@@ -48,8 +48,9 @@ def made_up_quotes(days: int, strikes: int) -> pd.DataFrame:
         )
     )
     bid = np.random.default_rng(0).uniform(0, 900, len(strike)).round(2)
-    expiry = np.datetime64("2024-04-05") + 7 * weeks
-    table = {"date": dates, "asset": "SPX", "expiry": expiry, "strike": strike, "type": kind}
+    close = np.timedelta64(16, "h")
+    expiry = np.datetime64("2024-04-05") + 7 * weeks + close
+    table = {"date": dates + close, "asset": "SPX", "expiry": expiry, "strike": strike, "type": kind}
     return pd.DataFrame(table | {"bid": bid, "ask": (bid + 0.5).round(2), "volume": 7, "spot": 4000.25})
 
 

@@ -114,7 +114,7 @@ def find_places(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Places:
     if "type" not in shared and twins.keys() & PRICE_ROLES:  # Bid, Ask, ..., Bid, Ask
         are_named = all("symbol" in side for side in sides.values())
         order = "PC" if are_named and sides["P"]["symbol"] < sides["C"]["symbol"] else "CP"
-        for role in twins.keys() & SIDED_ROLES:
+        for role in (role for role in twins if role in SIDED_ROLES):
             for side, at in zip(order, twins[role], strict=False):
                 sides[side].setdefault(role, at)
         return Places({role: at for role, at in shared.items() if role not in SIDED_ROLES}, sides, are_named)

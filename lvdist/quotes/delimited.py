@@ -16,7 +16,7 @@ from lvdist.quotes import limits
 from lvdist.quotes.header import find_header
 from lvdist.quotes.layouts import missing_header
 from lvdist.quotes.sheet import NoTableError, Sheet
-from lvdist.quotes.vocabulary import Vocabulary
+from lvdist.quotes.vocabulary import PRICE_ROLES, Vocabulary
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,6 +28,7 @@ _MARKS = {
 _YEAR_SIGNS = {"cp949": "년", "cp932": "年", "gb18030": "年", "cp950": "年"}
 _OTHER_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "cp949", "gb18030", "cp950"]
 _DELIMITERS = ",;\t|"
+_NUMERIC_ROLES = PRICE_ROLES | {"strike", "volume"}
 _LONGEST_HEADER = 100_000
 
 
@@ -96,7 +97,11 @@ def delimited_sheet(name: str, text: bytes, vocabulary: Vocabulary) -> Sheet:
     count = _line_count(body)
     limits.check_shape(name, count, len(header))
 
-    columns = _regular_columns(body, delimiter, len(header), count)
+    texts = [pa.string()] * len(header)
+    typed = _types(header, body, vocabulary) if delimiter == "," else texts
+    columns = _regular_columns(body, delimiter, typed, count)
+    if columns is None and typed != texts:
+        columns = _regular_columns(body, delimiter, texts, count)
     if columns is not None:
         return Sheet(name, header, columns, np.arange(count) + above + 1, title, delimiter=delimiter)
     return _irregular_sheet(name, header, title, body, delimiter, above + 1)
@@ -128,16 +133,28 @@ def _find_header(name: str, top: list[str], vocabulary: Vocabulary) -> tuple[str
     raise next((error for error in errors[:-1] if not isinstance(error, NoTableError)), errors[0])
 
 
-def _regular_columns(body: bytes, delimiter: str, width: int, count: int) -> list[pa.Array] | None:
+def _types(header: list[str], body: bytes, vocabulary: Vocabulary) -> list[pa.DataType]:
+    """Where no cell can hold a comma, a point is the decimal mark, and numbers need not pass through text."""
+    first_row = [] if b'"' in body else body[: body.find(b"\n")].split(b",", len(header))
+    numeric = {at for at, cell in enumerate(first_row) if cell.replace(b".", b"", 1).isdigit()}
+    return [
+        pa.float64() if at in numeric and vocabulary.role(name) in _NUMERIC_ROLES else pa.string()
+        for at, name in enumerate(header)
+    ]
+
+
+def _regular_columns(
+    body: bytes, delimiter: str, types: list[pa.DataType], count: int
+) -> list[pa.Array] | None:
     """The fast way, for text in which every line is a row as wide as the header."""
-    names = [str(position) for position in range(width)]
+    names = [str(position) for position in range(len(types))]
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(body),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=16 * limits.MEGABYTE),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
+                column_types=dict(zip(names, types, strict=True)),
                 null_values=[""],
                 strings_can_be_null=True,
                 check_utf8=False,

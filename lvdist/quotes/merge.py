@@ -49,7 +49,8 @@ def merge(parts: list[Rows], options: ReadOptions) -> list[Chain]:
 
     asset = np.concatenate([part.assets.array(rank.get, np.int64) for part in parts])
     cell = columns["time"].view(np.int64) // _DAY_IN_MICROSECONDS * len(names) + asset
-    order = np.lexsort((columns["row"], columns["part"], cell))
+    order = np.argsort(columns["part"] * 2**32 + columns["row"], kind="stable")  # quick if already in order
+    order = order[np.argsort(cell[order], kind="stable")]
     builder = _Builder(parts, columns, is_kept, set_aside, options)
     groups = np.split(order, np.flatnonzero(np.diff(cell[order])) + 1)
     return [builder.chain(names[asset[rows[0]]], rows) for rows in groups]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from lvdist.quotes.sheet import Array, Coded, is_blank
+from lvdist.quotes.sheet import Array, Coded, is_blank, is_constant
 
 # CME marks a price that was a bid or an offer with a letter, and Barchart a settlement.
 _DRESSING = re.compile(r"[\s$€£¥₹'’]|^(USD|EUR|GBP|CHF|INR)|(USD|EUR|GBP|CHF|INR)$|(?<=\d)[ABs]$")
@@ -67,6 +67,9 @@ def _votes(texts: Iterable[str]) -> Counter[str]:
 
 def _cast(column: pa.Array) -> Array | None:
     try:
+        first = column[:50].cast(pa.float64())  # a cast of it all is slow to fail
+        if is_constant(column):
+            return np.full(len(column), first[0].as_py())
         return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
@@ -74,8 +77,7 @@ def _cast(column: pa.Array) -> Array | None:
 
 def read_numbers(columns: dict[str, pa.Array], delimiter: str) -> tuple[dict[str, Numbers], list[str]]:
     """The columns of one table, read together because 1.234 in one is settled by 0,5 in another."""
-    # A failing cast is slow, so a column's first cells are tried alone.
-    plain = {name: None if _cast(column[:50]) is None else _cast(column) for name, column in columns.items()}
+    plain = {name: _cast(column) for name, column in columns.items()}
     texts = {name: Coded.of(columns[name]) for name, values in plain.items() if values is None}
     if any("," in text for cells in texts.values() for text in cells.values):
         texts |= {

@@ -62,6 +62,8 @@ class Coded:
     @classmethod
     def of(cls, column: pa.Array) -> "Coded":
         """The column's cells as trimmed text."""
+        if is_constant(column):
+            return cls.constant(as_text(column[0].as_py()), len(column))
         encoded = pc.dictionary_encode(column, null_encoding="encode")
         return cls(encoded.indices.to_numpy(), [as_text(value) for value in encoded.dictionary.to_pylist()])
 
@@ -103,6 +105,13 @@ class Coded:
 
     def __getitem__(self, row: int) -> Any:
         return self.values[self.codes[row]]
+
+
+def is_constant(column: pa.Array) -> bool:
+    """Whether every cell has the same text, as a day's date, asset and spot do. Much faster than hashing."""
+    if column.type != pa.string() or column.null_count or not len(column) or column[0] != column[-1]:
+        return False
+    return column[1:].equals(column[:-1])
 
 
 def as_text(cell: Any) -> str:

@@ -89,7 +89,7 @@ def make_table(sheet: Sheet, vocabulary: Vocabulary, options: ReadOptions) -> Ta
         name=sheet.name,
         layout=layout,
         cells=cells,
-        names={role: as_text(sheet.header[at]) for role, at in positions.items()},
+        names={role: _name(sheet, places, role) for role in positions},
         lines=np.tile(sheet.lines, len(places.sides) or 1),
         delimiter=sheet.delimiter,
         facts=facts,
@@ -103,6 +103,12 @@ def make_table(sheet: Sheet, vocabulary: Vocabulary, options: ReadOptions) -> Ta
         table.reject(is_faulty, "wrong number of cells", lambda row: sheet.faults[table.lines[row]])
     _reject_repeated_headers(table, sheet, positions.get("strike", positions.get("symbol")))
     return table
+
+
+def _name(sheet: Sheet, places: Places, role: str) -> str:
+    """The role's column; or the calls' and the puts', if they have different names."""
+    found = [side[role] for side in places.sides.values() if role in side] or [places.shared[role]]
+    return " and ".join(dict.fromkeys(as_text(sheet.header[at]) for at in found))
 
 
 def _stacked(sheet: Sheet, places: Places) -> dict[str, pa.Array]:
