@@ -63,6 +63,14 @@ def steadiness(chains: dict[str, Chain]) -> None:
     tied = [lvdist.calibrate(chain, prior=fit.surface) for chain, fit in zip(series[1:], alone, strict=False)]
     for label, days in (("day to day", alone[1:]), ("day to day, previous day as prior", tied)):
         _print_move(label, [fits.move(*pair) for pair in pairwise(days)])
+    for label, priors in (
+        ("alone", [None] * len(alone)),
+        ("with the day before", [fit.surface for fit in alone]),
+    ):
+        inside = np.mean(
+            [fits.unseen_inside(c, 3, prior) for c, prior in zip(series[1:], priors, strict=False)]
+        )
+        print(f"given 3 strikes an expiry, {label}: {inside:.1%} of the other quotes inside")
 
 
 def tables(market: Path) -> None:

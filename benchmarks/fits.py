@@ -87,7 +87,7 @@ def with_shifted_mids(chain: Chain, seed: int) -> Chain:
     return dataclasses.replace(chain, quotes=moved)
 
 
-def unseen_inside(chain: Chain, strikes: int) -> float:
+def unseen_inside(chain: Chain, strikes: int, prior: Surface | None = None) -> float:
     """Fit a few evenly spread strikes of each expiry, given its forward; score the other quotes."""
     full = lvdist.calibrate(chain)
     quotes, curves = scored(full), full.expiries.set_index("tau")
@@ -99,4 +99,5 @@ def unseen_inside(chain: Chain, strikes: int) -> float:
     few = chain.quotes[chain.quotes["row"].isin(quotes["row"][given])].reset_index(drop=True)
     forward, discount = curves.loc[few["tau"], ["forward", "discount"]].to_numpy().T
     few = few.assign(forward=forward, rate=-np.log(discount) / few["tau"])
-    return share_inside(lvdist.calibrate(dataclasses.replace(chain, quotes=few)).surface, quotes[~given])
+    fit = lvdist.calibrate(dataclasses.replace(chain, quotes=few), prior=prior)
+    return share_inside(fit.surface, quotes[~given])
