@@ -43,7 +43,7 @@ def random_surfaces() -> None:
 
 
 def _wiggle(fit: Calibration) -> float:
-    """Mean travel of log σ up and down, beyond that of a plain U, over each expiry's central 90% of quotes."""
+    """Mean travel of log σ up and down, beyond that of a plain U, over each expiry's middle 90% of quotes."""
     assert fit.surface is not None
     excess = []
     for tau, y in fit.quotes.groupby("tau")["y"]:

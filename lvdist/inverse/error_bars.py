@@ -11,6 +11,7 @@ from lvdist.compiled import Floats
 from lvdist.dupire.derivatives import adjoint_row, tangent_row
 from lvdist.dupire.grid import TAU_GRID, gridded_vol, time_shares
 from lvdist.inverse import unresolved
+from lvdist.inverse.one_thread import one_blas_thread
 from lvdist.inverse.problem import Problem
 from lvdist.inverse.riccati import Model, Policy, Trajectory, backward_sweep, row_jacobian
 from lvdist.inverse.tikhonov import Minimum
@@ -79,11 +80,13 @@ def posterior_deviations(problem: Problem, minimum: Minimum) -> Floats:
     return deviations * np.repeat(error_scales(problem, at.coefficients, quotes, deviations), _DRAWS)
 
 
+@one_blas_thread()
 def posterior_sd(problem: Problem, minimum: Minimum) -> Floats:
     """(TAU_GRID, Y_GRID): error bars for the Tikhonov surface."""
     return gridded_sd(problem, minimum.coefficients, posterior_deviations(problem, minimum))
 
 
+@one_blas_thread()
 def gridded_sd(problem: Problem, coefficients: Floats, deviations: Floats) -> Floats:
     """(TAU_GRID, Y_GRID): the standard deviation of the root mean square of σ over each cell."""
     tau, knot_vol, basis = problem.observations.tau, problem.knot_vol(coefficients), problem.grid_basis

@@ -53,6 +53,7 @@ def mesh_error(fine: Model, coarse: Model, centre: Floats, members: Members) -> 
 
 def with_error(stage: Stage, error: Floats) -> Stage:
     """The same observations, had their covariance been I + `error` `error`ᵀ rather than I."""
-    directions, sizes, _ = np.linalg.svd(error, full_matrices=False)
-    discount = directions * (1 - 1 / np.hypot(1, sizes))
+    variances, mixes = np.linalg.eigh(error.T @ error)
+    directions, sd = error @ mixes, np.sqrt(1 + np.maximum(variances, 0))
+    discount = directions / (sd * (1 + sd))
     return Stage(*(part - discount @ (directions.T @ part) for part in stage))

@@ -15,6 +15,7 @@ from lvdist.inverse.enkf.members import predict
 from lvdist.inverse.enkf.settings import EnkfSettings
 from lvdist.inverse.enkf.stages import Observed, Stages, centred_draws
 from lvdist.inverse.estimate import MemberMap
+from lvdist.inverse.one_thread import one_blas_thread
 from lvdist.inverse.problem import Problem
 from lvdist.inverse.riccati import penalty_cost, trajectory
 from lvdist.inverse.weighing import ErrorScales, WeighedQuotes, error_scales, weigh
@@ -25,14 +26,15 @@ _INFLATION = 100.0
 _FIRST_SD, _FIRST_CORRELATION = 0.15, 0.9
 # Spreads start widened by this share of the vol, so that a distant start is not taken for outliers.
 _FIRST_BLUR, _BLUR_FALL = 0.02, 7.0
+_TIGHTEST = 0.05  # the blur ends once it is narrower than all but this share of the spreads
 # Members are solved no further from the mean than this standard deviation of log σ.
 _WIDEST_SD = 1.0
-# Where prices are too far from linear across the ensemble, its reach is cut by steps down to the least.
 _REACH_FALL, _LEAST_REACH = 4.0, 1 / 64
+_MOST_RESTRAINT = 1e3
 _SHARES = (1.0, 0.5, 0.2, 0.05)  # of the mean's step, tried in turn
 _LONGEST_STEP = 1.0  # in log σ
 _SMALL_GAIN = 0.005  # as a share of the cost
-_MOST_ITERATIONS = 40
+_MOST_ITERATIONS = 50
 
 
 class Ensemble(NamedTuple):
@@ -70,10 +72,27 @@ class _Centre:
         return self, 0.0
 
     def sharpened(self) -> "_Centre":
-        """Narrower spreads; once they are the quotes' own, the mesh's error is measured and taken out."""
-        if self.blur > np.median(self.problem.targets.half_width):
-            return replace(self, blur=self.blur / _BLUR_FALL)
-        return replace(self, blur=0.0, correction=self.problem.correction(self.coefficients, self.values))
+        """With narrower spreads, and the mesh's error measured afresh."""
+        blurred = self.blur > np.quantile(self.problem.targets.half_width, _TIGHTEST)
+        correction = self.problem.correction(self.coefficients, self.values)
+        return replace(self, blur=self.blur / _BLUR_FALL if blurred else 0.0, correction=correction)
+
+
+class _Trust(NamedTuple):
+    """How far prices are taken to be linear in the coefficients."""
+
+    reach: float = 1.0  # members are solved this share of their way from the mean
+    restraint: float = 0.0  # the precision with which each coefficient is held where it is
+
+    @property
+    def closest(self) -> bool:
+        return self.reach <= _LEAST_REACH
+
+    def drawn_in(self) -> "_Trust":
+        return self._replace(reach=max(self.reach / _REACH_FALL, _LEAST_REACH))
+
+    def after(self, sound_step: bool) -> "_Trust":
+        return self._replace(restraint=self.restraint / 3 if sound_step else max(10 * self.restraint, 1.0))
 
 
 def _first_anomalies(random: np.random.Generator, rows: int, size: int, members: int) -> Floats:
@@ -83,11 +102,11 @@ def _first_anomalies(random: np.random.Generator, rows: int, size: int, members:
 
 
 def _price_tolerance(problem: Problem, nodes: Floats) -> Floats:
-    """(row, node): a hundredth of the next expiry's noise there."""
+    """(row, node): a hundredth of the least noise of any later expiry there."""
     seen = problem.observations
     expiries = map(slice, seen.first[:-1], seen.first[1:])
     noise = [np.interp(nodes, seen.y[here], np.log(seen.noise[here])) for here in expiries]
-    return 0.01 * np.exp([*noise[1:], noise[-1]])
+    return 0.01 * np.exp(np.minimum.accumulate([noise[-1], *noise[:0:-1]])[::-1])
 
 
 class _Filter:
@@ -104,7 +123,7 @@ class _Filter:
         self.first_anomalies = _first_anomalies(random, rows, size, members)
 
     def predict(self, centre: _Centre, anomalies: Floats, reach: float) -> tuple[Forecast, Stages]:
-        """Members go a share `reach` of their way from the mean, and their responses are scaled back up."""
+        """The responses of members that were drawn in towards the mean are scaled back up."""
         reach = min(reach, _WIDEST_SD / anomalies.std(axis=2).max())
         fine, mean = centre.problem.model, centre.coefficients
         members = predict(self._model, mean, reach * anomalies, self._member_map)
@@ -112,44 +131,49 @@ class _Filter:
         forecast = Forecast(*((part - part.mean(axis=2, keepdims=True)) / reach for part in members))
         return forecast, Stages(self._observed, mean, centre.quotes, error, ErrorScales(1.0, 1.0))
 
-    def analyse(self, forecast: Forecast, stages: Stages) -> tuple[Floats, Floats]:
+    def analyse(self, forecast: Forecast, stages: Stages, restraint: float) -> tuple[Floats, Floats]:
         """The step of the mean, and the members' new anomalies."""
-        members = smooth(forecast, stages, _INFLATION, self._tolerance)
+        members = smooth(forecast, stages, self._tolerance, _INFLATION, restraint)
         if not np.isfinite(members).all():
             raise Breakdown
         step = members.mean(axis=2)
         return step, members - step[..., None]
 
 
+@one_blas_thread()
 def run_filter(problem: Problem, settings: EnkfSettings, member_map: MemberMap | None = None) -> Ensemble:
     """Raises `Breakdown` if the ensemble cannot be solved or analysed, however closely it is drawn in."""
     enkf = _Filter(problem, settings, member_map)
     values = trajectory(problem.model, problem.start).values
     centre = _Centre(problem, problem.start, values, np.ones(len(values)), _FIRST_BLUR)
-    anomalies, reach, settled = enkf.first_anomalies, 1.0, False
-    for _ in range(_MOST_ITERATIONS):
-        closest = reach <= _LEAST_REACH
+    anomalies, trust, settled = enkf.first_anomalies, _Trust(), False
+    for iteration in range(_MOST_ITERATIONS):
         try:
-            forecast, stages = enkf.predict(centre, anomalies, reach)
-            step, analysed = enkf.analyse(forecast, stages)
+            forecast, stages = enkf.predict(centre, anomalies, trust.reach)
+            step, analysed = enkf.analyse(forecast, stages, trust.restraint)
         except Breakdown:
-            if closest:
+            if trust.closest:
                 raise
-            reach /= _REACH_FALL
+            trust = trust.drawn_in()
             continue
         before, (centre, share) = centre.cost, centre.advanced(step)
         gain = (before - centre.cost) / (before + 1)
-        if share or closest:
+        if share or trust.closest:
             anomalies = analysed
         stalled = not centre.blur and gain < _SMALL_GAIN
-        if not closest and (share < 1 or (stalled and reach == 1)):
-            reach /= _REACH_FALL
-        elif stalled:
-            settled = True
+        # A stall may be the fault of a wide ensemble or a long step, until those are ruled out.
+        if share == 1 or trust.closest:
+            settled = stalled and trust.reach < 1 and (share >= 0.5 or trust.restraint >= _MOST_RESTRAINT)
+        if settled:
             break
+        if share < 1 or stalled or (not centre.blur and centre.cost > len(values)):
+            trust = trust.drawn_in()
+        # The first two steps are long by rights.
+        trust = trust.after(share == 1 and (iteration < 2 or np.abs(step).max() < 1.5 * _LONGEST_STEP))
         if not centre.blur or gain < (0.9 if share >= 0.5 else 0.05):
             centre = centre.sharpened()
     # A spread only bounds a quote's error. The last analysis draws errors of the sizes that the fit found.
     deviations = anomalies / math.sqrt(anomalies.shape[2] - 1)
     scales = error_scales(problem, centre.coefficients, centre.quotes, deviations)
-    return Ensemble(centre.coefficients, enkf.analyse(forecast, replace(stages, scales=scales))[1], settled)
+    _, anomalies = enkf.analyse(forecast, replace(stages, scales=scales), 0.0)
+    return Ensemble(centre.coefficients, anomalies, settled)

@@ -20,7 +20,7 @@ from lvdist.inverse.enkf.analysis import Stage, analyse, inverse_root
 # Directions left unused, so that the fresh ones are never nearly dependent on those carried.
 _SPARE = 12
 # A direction is carried until it moves no price by more than this share of its spread over the ensemble.
-_RESOLUTION = 1e-4
+_RESOLUTION = 1e-5
 
 
 class Forecast(NamedTuple):
@@ -69,13 +69,14 @@ def _carried_span(coefficients: Floats, prices: Floats, tolerance: Floats) -> Fl
 def smooth(
     forecast: Forecast,
     stages: Callable[[int, Directions], Iterable[Stage]],
-    inflation: float,
     tolerance: Floats,
+    inflation: float,
+    restraint: float = 0.0,
 ) -> Floats:
     """(row, coefficient, member): each member after the analysis, less the ensemble's mean before it.
 
-    The ensemble's covariance is multiplied by `inflation`. A change in price below `tolerance` (row, node)
-    means nothing to later quotes.
+    A change in price below `tolerance` (row, node) means nothing to later quotes. The ensemble's covariance
+    is multiplied by `inflation`, and then `restraint` times the identity is added to its inverse.
     """
     rows, size, count = forecast.coefficients.shape
     unit = math.sqrt(inflation / (count - 1))
@@ -89,7 +90,9 @@ def smooth(
         moves = Directions(
             forecast.coefficients[max(row - 1, 0)] @ weights, coefficients @ weights, prices @ weights
         )
-        members, root = analyse(np.vstack([carried, fresh / unit]), stages(row, moves))
+        hold = math.sqrt(restraint)
+        held = [Stage(hold * moves.coefficients, hold * coefficients)] if restraint else []
+        members, root = analyse(np.vstack([carried, fresh / unit]), [*held, *stages(row, moves)])
 
         kept = _carried_span(coefficients, prices, tolerance[row])
         overlap = kept @ weights

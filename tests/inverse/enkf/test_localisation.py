@@ -41,7 +41,7 @@ class LinearChain:
                 yield Stage(response, observed[row] - operator[row] @ mean)
 
         forecast = Forecast((members - mean).reshape(ROWS, SIZE, -1), self.prices @ (members - mean))
-        return mean + smooth(forecast, stages, inflation, np.full((ROWS, NODES), 1e-9)).reshape(members.shape)
+        return mean + smooth(forecast, stages, np.full((ROWS, NODES), 1e-9), inflation).reshape(members.shape)
 
 
 @pytest.fixture(scope="module")
