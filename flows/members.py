@@ -1,13 +1,13 @@
 """Batches of ensemble members as Dask tasks."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import CancelledError
 from typing import Any
 from uuid import uuid4
 
 from distributed import KilledWorker, get_client, secede
 
-from lvdist.flows.time_limit import OutOfTime, within
+from lvdist.errors import LvdistError
+from lvdist.flows.time_limit import within
 
 # Above cells, so that an ensemble under way ends before another starts.
 _PRIORITY = 20
@@ -25,36 +25,21 @@ class MemberTasks:
         secede()
 
     def __call__(self, function: Callable[[Any], Any], batches: Iterable[Any]) -> list[Any]:
-        calls = [_Call(function, batch) for batch in batches]
-        futures = self._client.map(
-            _solve_members,
-            calls,
-            time_limit=self._time_limit,
-            key=[f"members-{uuid4().hex}" for _ in calls],
-            priority=_PRIORITY,
-        )
+        """A batch that failed is answered by its exception, and the method decides what to do."""
+        calls = [_Call(function, batch, self._time_limit) for batch in batches]
+        keys = [f"members-{uuid4().hex}" for _ in calls]
+        futures = self._client.map(_Call.run, calls, key=keys, priority=_PRIORITY)
         try:
             return self._client.gather(futures, direct=True)
-        except (KilledWorker, OutOfTime, CancelledError):
-            # A fault of the cluster must not change the surface, as replacing these members would.
-            return [
-                future.result() if future.status == "finished" else call()
-                for future, call in zip(futures, calls, strict=True)
-            ]
+        except (KilledWorker, LvdistError) as error:
+            return [future.result() if future.status == "finished" else error for future in futures]
 
 
 class _Call:
     """Opaque to Dask, which would otherwise search the batch for keys."""
 
-    def __init__(self, function: Callable[[Any], Any], batch: Any) -> None:
-        self._function, self._batch = function, batch
+    def __init__(self, function: Callable[[Any], Any], batch: Any, time_limit: float) -> None:
+        self._function, self._batch, self._time_limit = function, batch, time_limit
 
-    def __call__(self) -> Any:
-        try:
-            return self._function(self._batch)
-        except Exception as error:
-            return error
-
-
-def _solve_members(call: _Call, time_limit: float) -> Any:
-    return within(time_limit, call)
+    def run(self) -> Any:
+        return within(self._time_limit, self._function, self._batch)

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from distributed import KilledWorker
 
 import lvdist
-from lvdist.archive import ArchiveWriter, Cell, Outcome, failed_cell
+from lvdist.archive import ArchiveWriter, Cell, Outcome, failed_cell, recover
 from lvdist.book.due import Due, Job, find_due
 from lvdist.book.history import stored_cells
 from lvdist.book.load import Book
@@ -67,6 +67,7 @@ class Run:
         tally.problems = list(due.problems)
         if not due.jobs:
             tally.problems += due.unfound.values()
+            recover(self._book.archive)  # as entering a writer would
             return
 
         def count(outcome: Outcome) -> None:

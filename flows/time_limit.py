@@ -1,5 +1,6 @@
 """A time limit for a task on a Dask worker."""
 
+import logging
 import os
 import threading
 import time
@@ -19,10 +20,6 @@ _SECONDS_BEFORE_RESTART = 3.0
 _TICK = 0.1
 
 
-class OutOfTime(LvdistError):
-    """A task was given up."""
-
-
 class _Compiling(event.Listener):
     """Whether numba is compiling a kernel, or loading one from disk."""
 
@@ -40,7 +37,7 @@ event.register("numba:compiler_lock", _compiling)
 
 
 def within(seconds: float, function: Callable[..., _Result], *arguments: Any) -> _Result:
-    """Call `function`, or raise `OutOfTime`. Time spent compiling kernels does not count.
+    """Call `function`, or raise an `LvdistError`. Time spent compiling kernels does not count.
 
     A thread cannot be stopped, so the worker then ends itself if it has a nanny to start it afresh.
     """
@@ -49,8 +46,12 @@ def within(seconds: float, function: Callable[..., _Result], *arguments: Any) ->
     def call() -> None:
         try:
             outcome.set_result(function(*arguments))
+        except LvdistError as error:
+            outcome.set_exception(LvdistError(str(error)))
         except BaseException as error:
-            outcome.set_exception(error)
+            # Only text goes back: Dask hangs on an exception that it cannot pickle.
+            logging.getLogger(__name__).exception("a task failed")
+            outcome.set_exception(LvdistError(f"unexpected {type(error).__name__}: {error}"))
 
     threading.Thread(target=call, name="lvdist-task", daemon=True).start()
     spent = 0.0
@@ -62,7 +63,7 @@ def within(seconds: float, function: Callable[..., _Result], *arguments: Any) ->
             spent += time.monotonic() - began
     if get_worker().nanny:
         threading.Thread(target=_restart_unless_done, args=[outcome], daemon=True).start()
-    raise OutOfTime(f"gave up after {seconds:g} s; if it needs longer, raise time_limit in the book")
+    raise LvdistError(f"gave up after {seconds:g} s; if it needs longer, raise time_limit in the book")
 
 
 def _restart_unless_done(outcome: "Future[Any]") -> None:

@@ -47,11 +47,13 @@ class _FirstCompile(event.Listener):
 
 
 def _fit_small_chains(settings: Settings) -> None:
-    for chain in _small_chains():
-        # If these settings cannot work, the cells that have them will say so.
-        with suppress(Exception):
-            fit = calibrate(chain, settings)
-            cell_from(calibrate(chain, settings, prior=fit.surface) if chain.asset == "PLAIN" else fit)
+    plain, *others = _small_chains()
+    # If these settings cannot work, the cells that have them will say so.
+    with suppress(Exception):
+        # Only the files tell which forms of quotes will come, and any method prepares them alike.
+        for chain in others:
+            calibrate(chain)
+        cell_from(calibrate(plain, settings, prior=calibrate(plain).surface))
 
 
 def _kind(settings: Settings) -> str:

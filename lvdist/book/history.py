@@ -69,9 +69,11 @@ def unusual_moves(book: Book, days: dict[str, dt.date]) -> list[str]:
     moves = []
     for name, cells in table[table["status"].isin([Status.OK.value, Status.POOR.value])].groupby("asset"):
         cells = cells[cells["date"] <= days.get(name, dt.date.min)]
-        if len(cells) < 2 or cells["date"].iloc[-1] != days[name]:
+        if len(cells) < 2:
             continue
         old, new = cells.iloc[-2], cells.iloc[-1]
+        if new["date"] != days[name] or new["date"] - old["date"] > _DAYS_LOOKED_BACK:
+            continue
         for column, label in _WATCHED.items():
             change = new[column] / old[column] - 1 if old[column] else np.nan
             if abs(change) > book.assets[name].rules.unusual_move:

@@ -15,6 +15,7 @@ from lvdist.book.patterns import Pattern
 from lvdist.errors import BookError, LvdistError
 from lvdist.inverse.settings import Settings, settings_from
 from lvdist.quotes import ReadOptions
+from lvdist.quotes.options import LONGEST_ASSET_NAME, is_asset_name
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -99,8 +100,8 @@ def _book(location: str, document: dict[str, Any]) -> Book:
 
 def _asset(name: str, table: Any, defaults: dict[str, Any], folder: str) -> Asset:
     place = f"[assets.{name}]"
-    if not name.strip():
-        raise BookError("an asset has no name")
+    if not is_asset_name(name) or name != name.strip():
+        raise BookError(f"{name!r} cannot name an asset: use 1 to {LONGEST_ASSET_NAME} printable characters")
     for key, value in table.items() if isinstance(table, dict) else ():
         if key not in ASSET_KEYS and isinstance(value, dict) and set(value) <= set(ASSET_KEYS):
             raise BookError(f'a name with a dot needs quotation marks: write [assets."{name}.{key}"]')

@@ -58,6 +58,8 @@ class Pattern:
 
     @classmethod
     def parse(cls, text: str, folder: str, asset: str) -> "Pattern":
+        if not text.strip():
+            raise BookError("quotes is empty: give a path or a URL")
         if url := re.match(r"([\w+:]+://[^/]*)/?(.*)", text, re.DOTALL):
             root, text = url[1].removeprefix("file://"), url[2]
         elif text.startswith("/"):
@@ -128,7 +130,9 @@ class Pattern:
                 elif piece == "**":
                     segments[-1] = segments[-1].with_wildcard(_ANY_DEPTH.regex)
                 else:
-                    segments[-1] = segments[-1].with_wildcard(fnmatch.translate(piece)[:-2])
+                    # Brackets also match themselves, as in the name of a second download.
+                    regex = f"(?:{fnmatch.translate(piece)[:-2]}|{re.escape(piece)})"
+                    segments[-1] = segments[-1].with_wildcard(regex)
             if field == "asset":
                 add_text(self.asset)
             elif field == "date":

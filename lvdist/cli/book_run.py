@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from lvdist.cli.progress import warn
 from lvdist.cli.summary import counted, print_list, print_summary, print_table, printable
 from lvdist.errors import SettingsError
 
@@ -106,6 +107,8 @@ def _print_tally(tally: "Tally", book: "Book") -> None:
         tally.ok + tally.not_ok,
         up_to_date=tally.up_to_date,
         archive=book.archive,
+        more_ok=tally.more_ok,
+        more_set_aside=tally.more_set_aside,
     )
     print_list("Unusual moves:", tally.moves)
     sys.stdout.flush()
@@ -138,12 +141,14 @@ def _watching(doing: str) -> Iterator["Watcher"]:
 
         def progress(self, done: int, total: int) -> None:
             bar.update(task, description=doing, completed=done, total=total)
-            if bar.disable and done and time.monotonic() > self.printed + _SECONDS_BETWEEN_LINES:
+            if not done:
+                self.printed = time.monotonic()
+            elif bar.disable and time.monotonic() > self.printed + _SECONDS_BETWEEN_LINES:
                 self.printed = time.monotonic()
                 self.notify(f"{done:,} of {total:,} cells done")
 
         def notify(self, message: str) -> None:
-            print(printable(message), file=sys.stderr, flush=True)
+            warn(message)
 
     watcher = Terminal()
     token = WATCHER.set(watcher)
