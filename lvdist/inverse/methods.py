@@ -4,6 +4,7 @@ import dataclasses
 from functools import partial
 
 from lvdist.dupire.surface import Surface
+from lvdist.inverse import blind_wing
 from lvdist.inverse.estimate import Estimate, MemberMap
 from lvdist.inverse.settings import Settings
 from lvdist.inverse.spline_weights import WEIGHTS, solve_by_rule
@@ -28,6 +29,9 @@ def _at_known_spot(
         from lvdist.inverse.preset.fit import estimate_by_preset
 
         return estimate_by_preset(prepared, settings)
+    if prior is None and blind_wing.is_blind_below(prepared.observations):
+        settings, prior = blind_wing.guided(prepared.observations, settings)
+        prepared = dataclasses.replace(prepared, notes=(*prepared.notes, blind_wing.NOTE))
     if settings.completion == "none":
         return _on_splines(prepared, settings, prior, member_map)
     from lvdist.market.completion import complete
@@ -53,7 +57,8 @@ def _on_splines(
         return estimate_by_ensemble(prepared, settings, prior, member_map)
     settings, problem, minimum = solve_by_rule(seen, settings, prior)
     weights = {name: getattr(settings, name) for name in WEIGHTS}
-    found = Estimate(prepared, seen.tau, problem.knot_vol(minimum.coefficients), prepared.chain.spot, weights)
+    knot_vol = problem.knot_vol(minimum.coefficients)
+    found = Estimate(prepared, seen.tau, knot_vol, prepared.chain.spot, weights, doubts=minimum.doubts)
     if not settings.error_bars:
         return found
     from lvdist.inverse.error_bars import posterior_sd

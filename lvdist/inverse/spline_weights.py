@@ -17,11 +17,15 @@ _WILD = 4.0
 Solved = tuple[Settings, Problem, Minimum]
 
 
+def rescaled(settings: Settings, scale: float) -> Settings:
+    return settings.model_copy(update={name: scale * getattr(settings, name) for name in WEIGHTS})
+
+
 def scaled_solver(seen: Observations, settings: Settings, prior: Surface | None) -> Solver[Solved]:
     unscaled, sd = build_problem(seen, settings, prior).penalty, noise_sd(seen)
 
     def solve(scale: float, _: Solved | None) -> Trial[Solved]:
-        scaled = settings.model_copy(update={name: scale * getattr(settings, name) for name in WEIGHTS})
+        scaled = rescaled(settings, scale)
         problem = build_problem(seen, scaled, prior)
         # From cold: a start from a stiffer fit would keep the quotes that fit gave up on.
         minimum = minimise(problem)

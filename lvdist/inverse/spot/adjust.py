@@ -9,6 +9,7 @@ import numpy as np
 
 from lvdist.compiled import Floats
 from lvdist.dupire.surface import Surface
+from lvdist.inverse import blind_wing
 from lvdist.inverse.estimate import Estimate
 from lvdist.inverse.problem import build_problem
 from lvdist.inverse.settings import Settings
@@ -106,7 +107,9 @@ def _jointly(
     for _ in range(_MOST_JOINT_STEPS):
         if (prepared := prepare_at(spot)).failure:
             break
-        problem = build_problem(prepared.observations, settings, prior)
+        seen = prepared.observations
+        is_blind = prior is None and blind_wing.is_blind_below(seen)
+        problem = build_problem(seen, *(blind_wing.guided(seen, settings) if is_blind else (settings, prior)))
         better, deviation = joint_step(problem, minimise(problem), spot, terms)
         if not math.isfinite(better):
             break
