@@ -42,7 +42,7 @@ def random_surfaces() -> None:
     )
 
 
-def _wiggle(fit: Calibration) -> float:
+def wiggle(fit: Calibration) -> float:
     """Mean travel of log σ up and down, beyond that of a plain U, over each expiry's middle 90% of quotes."""
     assert fit.surface is not None
     excess = []
@@ -70,7 +70,7 @@ def real_chains(market: Path) -> None:
                     "method": method,
                     "inside %": 100 * fit.figures.inside,
                     "median bp": fit.figures.median_bp,
-                    "wiggle": _wiggle(fit),
+                    "wiggle": wiggle(fit),
                     "seconds": seconds[method],
                     "times default": seconds[method] / seconds["default"],
                 }

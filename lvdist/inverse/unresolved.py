@@ -12,7 +12,7 @@ from lvdist.market.observations import Observations
 # Where no quote says otherwise, log σ wanders this far as tau grows by a factor of e, or z by 1.
 _DRIFT_IN_TAU, _DRIFT_IN_Z = 0.15, 0.2
 # The share of the steps between rows that is put down to steady change; the rest is events and noise.
-_STEADY_SHARE = 0.2
+STEADY_SHARE = 0.2
 
 
 def _row_wander(tau: Floats, knot_vol: Floats) -> Floats:
@@ -23,7 +23,7 @@ def _row_wander(tau: Floats, knot_vol: Floats) -> Floats:
     # The means of a random walk over two adjacent spans differ by a third of the variance of both.
     rate = 3 * np.diff(np.log(knot_vol), axis=0) ** 2 / (span[1:] + span[:-1])
     rate = np.vstack([rate[:1], rate, rate[-1:]])
-    return _STEADY_SHARE * span * (rate[1:] + rate[:-1]) / 2
+    return STEADY_SHARE * span * (rate[1:] + rate[:-1]) / 2
 
 
 def in_tau(tau: Floats, knot_vol: Floats) -> Floats:
