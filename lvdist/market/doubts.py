@@ -1,8 +1,11 @@
 """What was assumed about a chain, and why its surface could be wrong though it fits."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
-from lvdist.compiled import Floats
+from lvdist.compiled import Bools, Floats, Ints
 from lvdist.market.carry import Carry
 from lvdist.market.forwards import Forwards
 from lvdist.market.observations import Observations
@@ -20,115 +23,169 @@ _FAULTS = [
 ]
 _MOST_FAULTY = 0.25
 _BIG_CHAIN, _LEAST_USED = 100, 0.05
-# The share of the vol at the money that an error in the forward may cost.
-_WORST_VOL_ERROR = 0.1
+# The share of the vol at the money that an error in the forward may cost, and that a spread may leave open.
+_WORST_VOL_ERROR, _WIDEST_SPREAD = 0.1, 0.25
+_USUAL_RATE = 0.02
+# In the log of the forward, beyond a carry of 100% a year.
+_LARGEST_JUMP = 0.35
 
 
-def _count(number: int, one: str, many: str) -> str:
-    return f"{number} {one if number == 1 else many}"
-
-
-def tally(reasons: np.ndarray) -> str:
+def tally(reasons: Ints) -> str:
     """The commonest reasons, with their counts."""
     counts = np.bincount(reasons[reasons > 0], minlength=len(PHRASES))
-    return ", ".join(
-        f"{counts[at]} {PHRASES[at]}" for at in np.argsort(-counts, kind="stable")[:3] if counts[at]
-    )
-
-
-def notes(rows: Rows, carry: Carry, forwards: Forwards, used: np.ndarray, has_pairs: bool) -> list[str]:
-    """`used` marks the expiries that are fitted."""
-    found = []
-    if forwards.from_spot:
-        has_dividends = np.isfinite(carry.dividend_yield).all() or len(carry.dividend) or carry.is_future
-        lacking = [name for name, has in (("rate", carry.has_rate), ("dividends", has_dividends)) if not has]
-        assumed = f", with no {' and no '.join(lacking)} since none was given" if lacking else ""
-        found.append(f"no call and put share a strike, so forwards come from the spot{assumed}")
-    elif not (carry.has_rate or has_pairs):
-        found.append("no rate was given and parity gives none, so nothing is discounted")
-    if borrowed := np.count_nonzero(forwards.is_borrowed & used):
-        found.append(f"the forward of {_count(borrowed, 'expiry', 'expiries')} was taken from the others")
-    if strays := np.count_nonzero(rows.reason == Reason.OTHER_UNDERLYING.value):
-        found.append(
-            f"{strays} rows imply another forward, as strikes from before a split do, and were set aside"
-        )
-    return found
-
-
-def chain_doubts(rows: Rows, is_needed: np.ndarray, used: np.ndarray) -> list[str]:
-    """`is_needed` marks the rows that would have been fitted had they been sound."""
-    found = []
-    counts = np.bincount(rows.reason[is_needed], minlength=len(PHRASES))
-    fitted, faulty = counts[0], counts[_FAULTS].sum()
-    if faulty > _MOST_FAULTY * (fitted + faulty):
-        faults = rows.reason[is_needed & np.isin(rows.reason, _FAULTS)]
-        found.append(f"{faulty} of {fitted + faulty} quotes were set aside as wrong ({tally(faults)})")
-    if len(rows) >= _BIG_CHAIN and (fitted < _LEAST_USED * len(rows) or 2 * used.sum() < len(used)):
-        found.append(
-            f"only {fitted} of {len(rows)} rows, in {used.sum()} of {len(used)} expiries, could be used "
-            f"({tally(rows.reason)})"
-        )
-    return found
-
-
-def forward_doubts(carry: Carry, forwards: Forwards, used: np.ndarray, seen: Observations) -> list[str]:
-    found = []
-    sd = _money_sds(seen)
-    # At the money a price is 0.4 sd, and moves by half of what the forward does.
-    allowed = _WORST_VOL_ERROR * 0.4 * sd / 0.5
-    disputed = np.abs(np.log(forwards.by_parity[used] / carry.forward[used]))
-    if 2 * np.count_nonzero(disputed > allowed) > np.count_nonzero(disputed >= 0):
-        at = np.nanargmax(disputed / allowed)
-        found.append(
-            f"calls and puts contradict the forwards given: {forwards.by_parity[used][at]:.6g} against "
-            f"{seen.forward[at]:.6g} at {_days(seen.tau[at])}; correct the forward column or remove it"
-        )
-    if 4 * np.count_nonzero(unsure := forwards.error[used] > allowed) > len(sd):
-        found.append(
-            f"the forwards of {unsure.sum()} of {len(sd)} expiries are uncertain, by up to "
-            f"{forwards.error[used].max():.1%}: give a forward column"
-        )
-    tau, forward = seen.tau, seen.forward
-    if carry.spot > 0 and not carry.is_future:
-        tau, forward = np.append(0.0, tau), np.append(carry.spot, forward)
-    if (
-        len(jumps := np.flatnonzero(np.abs(np.diff(np.log(forward))) > 0.35 + np.diff(tau)))
-        and not carry.is_future
-    ):
-        at = jumps[0]
-        found.append(
-            f"the forward jumps from {forward[at]:.6g}{' (the spot)' * int(tau[at] == 0)} to "
-            f"{forward[at + 1]:.6g} at {_days(tau[at + 1])}: are there quotes from before a split, or in other units?"
-        )
-    if forwards.from_spot and _time_value_lingers(seen):
-        found.append(
-            "in-the-money prices contradict the forwards that the spot gives: "
-            "check the spot, rate and dividends, or use --adjust-spot"
-        )
-    return found
+    commonest = np.argsort(-counts, kind="stable")[:3]
+    return ", ".join(f"{counts[at]} {PHRASES[at]}" for at in commonest if counts[at])
 
 
 def _days(tau: float) -> str:
     return f"{tau * 365:.1f} days"
 
 
-def _money_sds(seen: Observations) -> Floats:
-    above = np.searchsorted(seen.expiry + np.tanh(seen.y / 20) / 2, np.arange(len(seen.tau)))
-    nearest = np.clip(above, seen.first[:-1], seen.first[1:] - 1)
-    return seen.vol[nearest] * np.sqrt(seen.tau)
+@dataclass(frozen=True, eq=False)
+class Review:
+    rows: Rows
+    carry: Carry
+    forwards: Forwards
+    seen: Observations
+    is_needed: Bools  # the rows that had no twin to stand in for them
+    is_used: Bools  # the expiries that are observed
 
+    def notes(self) -> list[str]:
+        carry, forwards, found = self.carry, self.forwards, []
+        if forwards.from_spot:
+            has_dividends = np.isfinite(carry.dividend_yield).all() or len(carry.dividend) or carry.is_future
+            lacking = [
+                name for name, has in (("rate", carry.has_rate), ("dividends", has_dividends)) if not has
+            ]
+            if lacking:
+                found.append(
+                    f"forwards come from the spot, with no {' and no '.join(lacking)}: none was given"
+                )
+        elif not carry.has_rate and np.isnan(forwards.by_parity).all():
+            found.append("no rate was given and parity gives none, so nothing is discounted")
+        if borrowed := np.count_nonzero(forwards.is_borrowed & self.is_used):
+            found.append(f"{borrowed} of {len(self.seen.tau)} expiries took their forward from the others")
+        if strays := self._counts[Reason.OTHER_UNDERLYING]:
+            found.append(
+                f"{strays} rows imply another forward, as strikes from before a split do, and were set aside"
+            )
+        return found
 
-def _time_value_lingers(seen: Observations) -> bool:
-    """Deep in the money the time value dies out. If it levels off instead, the forward is wrong."""
-    lingering = tested = 0
-    is_deep = (seen.is_call != (seen.y >= 0)) & (np.abs(seen.y) > 1.2 * _money_sds(seen)[seen.expiry])
-    for expiry in np.unique(seen.expiry[is_deep]):
-        deep = np.flatnonzero(is_deep & (seen.expiry == expiry))
-        deep = deep[np.argsort(np.abs(seen.y[deep]))]
-        inner, outer = np.array_split(deep, 2)
-        if len(outer) and np.ptp(np.abs(seen.y[deep])) > 0.8 * _money_sds(seen)[expiry]:
-            share = seen.value / np.exp(np.minimum(seen.y, 0))
-            is_clear = np.median(seen.value[outer] / seen.noise[outer]) > 3
-            lingering += is_clear and np.median(share[outer]) > 0.8 * np.median(share[inner])
-            tested += 1
-    return 3 * lingering > tested
+    def doubts(self) -> list[str]:
+        checks = [self._faulty, self._thin, self._vague, self._disputed, self._unsure, self._jumping]
+        if self.forwards.from_spot:
+            checks.append(self._wrong_spot)
+        return [doubt for check in checks if (doubt := check())]
+
+    @cached_property
+    def _counts(self) -> Ints:
+        return np.bincount(self.rows.reason, minlength=len(PHRASES))
+
+    @cached_property
+    def _money_sd(self) -> Floats:
+        """Each expiry's vol × √tau, at the quote next to the money."""
+        seen = self.seen
+        above = seen.first[:-1] + np.add.reduceat(seen.y < 0, seen.first[:-1], dtype=int)
+        return seen.vol[np.minimum(above, seen.first[1:] - 1)] * np.sqrt(seen.tau)
+
+    @cached_property
+    def _allowed(self) -> Floats:
+        """The error in each log forward. At the money a price is 0.4 sd, and moves half as much as the forward."""
+        return _WORST_VOL_ERROR * 0.4 * self._money_sd / 0.5
+
+    def _faulty(self) -> str:
+        if not self._counts[_FAULTS].any():
+            return ""
+        faults = self.rows.reason[self.is_needed & np.isin(self.rows.reason, _FAULTS)]
+        total = len(faults) + len(self.seen)
+        if len(faults) <= _MOST_FAULTY * total:
+            return ""
+        return f"{len(faults)} of {total} quotes were set aside as wrong ({tally(faults)})"
+
+    def _thin(self) -> str:
+        rows, used = self.rows, len(self.seen.tau)
+        if len(rows) < _BIG_CHAIN or (
+            len(self.seen) >= _LEAST_USED * len(rows) and 2 * used >= len(rows.tau)
+        ):
+            return ""
+        return (
+            f"only {len(self.seen)} of {len(rows)} rows, in {used} of {len(rows.tau)} expiries, "
+            f"could be used ({tally(rows.reason)})"
+        )
+
+    def _vague(self) -> str:
+        seen = self.seen
+        tightest = np.minimum.reduceat(seen.noise / np.abs(seen.value), seen.first[:-1])
+        vague = np.count_nonzero(tightest > _WIDEST_SPREAD)
+        if 2 * vague < len(tightest):
+            return ""
+        return (
+            f"in {vague} of {len(tightest)} expiries no quote fixes its time value to within "
+            f"{_WIDEST_SPREAD:.0%}, so the vols are mostly a guess"
+        )
+
+    def _disputed(self) -> str:
+        by_parity, error = self.forwards.by_parity[self.is_used], self.forwards.parity_error[self.is_used]
+        excess = (np.abs(np.log(by_parity / self.carry.forward[self.is_used])) - 3 * error) / self._allowed
+        if 2 * np.count_nonzero(excess > 1) <= np.isfinite(excess).sum():
+            return ""
+        at = np.nanargmax(excess)
+        return (
+            f"calls and puts contradict the forwards given: {by_parity[at]:.6g} against "
+            f"{self.seen.forward[at]:.6g} at {_days(self.seen.tau[at])}; correct the forward column or remove it"
+        )
+
+    def _unsure(self) -> str:
+        error = self.forwards.error[self.is_used]
+        unsure = np.count_nonzero(error > self._allowed)
+        if 4 * unsure <= len(error):
+            return ""
+        return (
+            f"the forwards of {unsure} of {len(error)} expiries are uncertain, by up to {error.max():.1%}: "
+            "give a forward column"
+        )
+
+    def _jumping(self) -> str:
+        tau, forward = np.append(0.0, self.seen.tau), np.append(self.carry.spot, self.seen.forward)
+        jumps = np.abs(np.diff(np.log(forward))) > _LARGEST_JUMP + np.diff(tau)
+        if self.carry.is_future or not jumps.any():
+            return ""
+        at = int(np.argmax(jumps))
+        return (
+            f"the forward jumps from {forward[at]:.6g}{' (the spot)' * (at == 0)} to {forward[at + 1]:.6g} at "
+            f"{_days(tau[at + 1])}: are there quotes from before a split, or in other units?"
+        )
+
+    def _wrong_spot(self) -> str:
+        seen = self.seen
+        is_priced = ~self.rows.is_vol[self.rows.reason == 0]
+        is_in = seen.is_call != (seen.y >= 0)
+        if self._counts[Reason.BELOW_INTRINSIC] > 2 + 0.1 * is_in.sum() or self._time_value_lingers(is_in):
+            return (
+                "in-the-money prices contradict the forwards that the spot gives: "
+                "check the spot, rate and dividends, or use --adjust-spot"
+            )
+        if self.carry.has_rate or self.carry.is_future or len(set(seen.is_call[is_priced])) != 1:
+            return ""
+        # Interest on the strike would show as time value.
+        shows_no_rate = is_in & (np.abs(seen.value) < _USUAL_RATE * seen.tau[seen.expiry] * np.exp(seen.y))
+        if shows_no_rate.any() or not (_USUAL_RATE * seen.tau > self._allowed).any():
+            return ""
+        return "the quotes are of one type and give no rate, on which their vols depend: give it with --rate"
+
+    def _time_value_lingers(self, is_in: Bools) -> bool:
+        """Deep in the money the time value dies out. If it levels off instead, the forward is wrong."""
+        seen, lingering, tested = self.seen, 0, 0
+        depth, share = (
+            np.abs(seen.y) / self._money_sd[seen.expiry],
+            seen.value / np.exp(np.minimum(seen.y, 0)),
+        )
+        is_deep = is_in & (depth > 1.2)
+        for expiry in np.unique(seen.expiry[is_deep]):
+            deep = np.flatnonzero(is_deep & (seen.expiry == expiry))
+            if np.ptp(depth[deep]) > 0.8:
+                inner, outer = np.array_split(deep[np.argsort(depth[deep])], 2)
+                is_clear = np.median(seen.value[outer] / seen.noise[outer]) > 3
+                lingering += is_clear and np.median(share[outer]) > 0.8 * np.median(share[inner])
+                tested += 1
+        return 3 * lingering > tested

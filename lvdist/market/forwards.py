@@ -28,6 +28,7 @@ class Forwards:
     error: Floats  # of the forward, relative to it; 0 if it was given or came from the spot
     discount_error: Floats  # likewise; 0 if the rate was given, or had to be assumed
     by_parity: Floats  # the forward that the expiry's own pairs imply, used or not
+    parity_error: Floats
     is_borrowed: Bools
     from_spot: bool  # all of them
 
@@ -65,7 +66,14 @@ def forwards_from(carry: Carry, pairs: Pairs, lines: Lines, discount: Floats) ->
     if not is_known.any():
         carried = np.where(growth > 0, carry.spot * growth, np.nan)
         return Forwards(
-            carried, discount, np.zeros(len(forward)), discount_error, by_parity, is_known, from_spot=True
+            carried,
+            discount,
+            np.zeros(len(forward)),
+            discount_error,
+            by_parity,
+            parity_error,
+            is_known,
+            from_spot=True,
         )
 
     count = np.diff(pairs.first)
@@ -83,7 +91,9 @@ def forwards_from(carry: Carry, pairs: Pairs, lines: Lines, discount: Floats) ->
         trust = np.where(is_sure, 1.0, borrowed_error**2 / (borrowed_error**2 + error**2))
         forward = np.where(is_borrowed, borrowed, trust * forward + (1 - trust) * borrowed)
         error = np.where(is_borrowed, borrowed_error, np.sqrt(trust) * error)
-    return Forwards(forward, discount, error, discount_error, by_parity, is_borrowed, from_spot=False)
+    return Forwards(
+        forward, discount, error, discount_error, by_parity, parity_error, is_borrowed, from_spot=False
+    )
 
 
 def _agree(pairs: Pairs, lines: Lines) -> Bools:

@@ -88,8 +88,12 @@ def _lattice(curves: Curves, tau: float, forward: float, money_sd: float, effort
         along(curves.time, curves.log_discount, tau),
         along(curves.time, curves.log_kept, tau),
     )
-    # The error is a share of the premium, which grows with the interest at stake.
-    wanted = _FEWEST_STEPS + 1000 * effort * max(abs(log_discount), abs(log_kept))
+    # The error is a share of the premium, which grows with the interest and the last dividend at stake.
+    at_stake = max(abs(log_discount), abs(log_kept))
+    for k in range(len(curves.dividend_time)):
+        if tau - 0.25 < curves.dividend_time[k] <= tau:
+            at_stake += 3 * curves.dividend_worth[k] / forward
+    wanted = _FEWEST_STEPS + 1000 * effort * at_stake
     steps = _FEWEST_STEPS
     while steps < _MOST_STEPS and steps + 8 < wanted:
         steps += 8
@@ -141,6 +145,8 @@ def _premium_table(lattice: _Lattice) -> Floats:
             american[k], european[3 * node + vol] = max(sign * (level - 1), 0.0), max(1 - level, 0.0)
             up[k] = european_up[3 * node + vol] = _MOVE / (1 + ratio)
             level *= ratio
+        # The payoff's kink lies on a node; lifting it there by this much cancels the leading error.
+        american[middle * lanes + lane] = european[3 * middle + vol] = math.log(ratio) / 12
     for step in range(steps - 1, -1, -1):
         _expectation(american, spare, up, lanes)
         _expectation(european, european_spare, european_up, 3)

@@ -25,7 +25,7 @@ _FEWEST_SAMPLES = 4
 # With this many samples a group of quotes speaks for itself, and an expiry has half a say.
 _OWN_SAMPLES = 20
 # Noise below this share of the butterflies hardly moves the density, and may be the smile's true shape.
-_HARMLESS = 0.3
+_HARMLESS = 0.35
 # A time value below this share of the intrinsic value has no vol to be trusted.
 _SWAMPED = 0.05
 _TICKS = np.array([step * 10.0**power for power in range(2, -9, -1) for step in (5, 2.5, 1)])
@@ -76,7 +76,7 @@ def estimate_noise(
     usual_sd = _usual_sds(rows, clear_sd, speaking)[rows.expiry]
     sd = np.where(clear_sd > 0, clear_sd, usual_sd)
     vega, price = black.vega(y, 1.0, sd), np.abs(values.value) + values.intrinsic
-    rounding = np.where(rows.is_vol, 0.0, tick / 2 / values.scale)
+    rounding = np.where(rows.is_vol, 0.0, tick / np.sqrt(12) / values.scale)
     floor = np.sqrt((_FINEST_VOL * root_tau * vega) ** 2 + (_FINEST_SHARE * price) ** 2 + rounding**2)
 
     own = speaking[rows.half_spread[speaking] == 0]
@@ -95,7 +95,9 @@ def estimate_noise(
         shape = min(shapes, key=lambda shape: _unlikeliness(samples, shape, floor))
         found = _sizes(rows, samples, shape, floor)[rows.expiry] * shape
         found *= max(_harm(samples, found, y, sd), 0.0 if is_table else _zigzag(samples))
-        noise[is_in == side] = np.maximum(found, _pooled(scatter.excess(shape, floor)) * shape)[is_in == side]
+        noise[is_in == side] = found[is_in == side]
+    # Parity is tested near the money only, so what it shows is spread in the way that dies out fastest.
+    noise = np.maximum(noise, _pooled(scatter.excess(price, floor)) * price)
 
     # A forward given that the pairs contradict puts a step in the smile: up on one side, down on the other.
     step = np.fmax(np.abs(forwards.by_parity / forwards.forward - 1), 0)[rows.expiry] * ~rows.is_vol

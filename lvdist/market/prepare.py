@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lvdist.compiled import Floats, Ints
-from lvdist.market import doubts, selection
+from lvdist.compiled import Bools, Floats, Ints
+from lvdist.market import selection
+from lvdist.market.doubts import Review, tally
 from lvdist.market.carry import Carry, told_carry
 from lvdist.market.early_exercise import early_exercise
 from lvdist.market.forwards import Forwards, discounts, forwards_from
@@ -27,6 +28,7 @@ _NO_FORWARD = (
     "no forward: no call and put share a strike, and there is no forward or spot; "
     "add a forward column, or give the spot with --spot (and the rate with --rate)"
 )
+_MOSTLY = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +61,9 @@ def prepare(chain: Chain, settings: MarketSettings) -> Prepared:
             )
     values = time_values(rows, forwards, premium)
     is_needed = _choose_quotes(rows, values, forwards, pairs)
-    trusts_forward = not (forwards.from_spot and values.intrinsic[rows.reason == 0].any())
-    seen, used = _observations(rows, values, forwards, screen(rows, values, trusts_forward, carry.is_future))
+    bands = _screened(rows, values, forwards, pairs, carry)
+    selection.name_stale_twins(rows, values)
+    seen, used = _observations(rows, values, forwards, bands)
 
     figure, forward = np.full((2, len(reasons)), np.nan)
     reasons[rows.position], figure[rows.position] = rows.reason, rows.figure
@@ -68,18 +71,14 @@ def prepare(chain: Chain, settings: MarketSettings) -> Prepared:
     evidence = Evidence(figure, forward)
     if not len(seen):
         lacks_forward = (reasons == Reason.NO_FORWARD.value).any()
-        why = f" ({doubts.tally(reasons)})" if len(reasons) else ""
+        why = f" ({tally(reasons)})" if len(reasons) else ""
         return Prepared(
             chain, seen, reasons, evidence, failure=_NO_FORWARD if lacks_forward else f"no usable quotes{why}"
         )
-    notes += doubts.notes(rows, carry, forwards, used, has_pairs=len(pairs.strike) > 0)
     seen, falling = allow_falling_variance(seen) if carry.is_future else (seen, "")
-    found = [
-        split,
-        falling,
-        *doubts.chain_doubts(rows, is_needed, used),
-        *doubts.forward_doubts(carry, forwards, used, seen),
-    ]
+    review = Review(rows, carry, forwards, seen, is_needed, used)
+    notes += review.notes()
+    found = [split, falling, *review.doubts()]
     return Prepared(chain, seen, reasons, evidence, tuple(notes), tuple(filter(None, found)))
 
 
@@ -94,7 +93,7 @@ def _european_forwards(rows: Rows, carry: Carry) -> tuple[Pairs, Forwards, str]:
     return pairs, forwards_from(carry, pairs, lines, discounts(carry, lines)), doubt
 
 
-def _choose_quotes(rows: Rows, values: Values, forwards: Forwards, pairs: Pairs) -> np.ndarray:
+def _choose_quotes(rows: Rows, values: Values, forwards: Forwards, pairs: Pairs) -> Bools:
     """Leave one row for each strike, with its noise. Returns the rows that had no twin to stand in for them."""
     set_aside_out_of_bounds(rows, values)
     if len(bare := np.flatnonzero((rows.half_spread == 0) & (rows.reason == 0))):
@@ -103,10 +102,21 @@ def _choose_quotes(rows: Rows, values: Values, forwards: Forwards, pairs: Pairs)
         values.noise[bare] = _missing_noise(rows, values, forwards, pairs, bare, tick)
         set_aside_out_of_bounds(rows, values)
     twin = selection.twins(rows, values)
-    selection.set_aside_twinned(rows, values, twin)
+    rows.set_aside(np.flatnonzero(twin >= 0), Reason.IN_THE_MONEY)
     selection.set_aside_uninformative(rows, values)
     selection.set_aside_duplicates(rows, values)
     return twin < 0
+
+
+def _screened(rows: Rows, values: Values, forwards: Forwards, pairs: Pairs, carry: Carry) -> Bands:
+    chosen = np.flatnonzero(rows.reason == 0)
+    trusts_forward = not (forwards.from_spot and values.intrinsic[chosen].any())
+    bands = screen(rows, values, trusts_forward, carry.is_future)
+    bare = bands.rows[rows.half_spread[bands.rows] == 0]
+    if len(bare) and len(bands.rows) < _MOSTLY * len(chosen):  # so many wrong quotes have swollen the noise
+        values.noise[bare] = _missing_noise(rows, values, forwards, pairs, bare, price_tick(rows))
+        return screen(rows, values, trusts_forward, carry.is_future)
+    return bands
 
 
 def _missing_noise(
@@ -114,7 +124,7 @@ def _missing_noise(
 ) -> Floats:
     """A few rows without a spread among many with one, such as locked markets, take their neighbours'."""
     in_play = rows.reason == 0
-    quoted = np.flatnonzero(in_play & (rows.half_spread > 0))
+    quoted = np.flatnonzero(in_play & (rows.half_spread > 0) & ~values.is_wrong_side)
     if len(quoted) > len(bare):
         around = quoted[
             np.clip(np.searchsorted(quoted, bare)[:, None] + np.arange(-2, 3), 0, len(quoted) - 1)
@@ -127,9 +137,7 @@ def _missing_noise(
     return estimate_noise(rows, values, forwards, pairs, speaking, tick)[bare]
 
 
-def _observations(
-    rows: Rows, values: Values, forwards: Forwards, bands: Bands
-) -> tuple[Observations, np.ndarray]:
+def _observations(rows: Rows, values: Values, forwards: Forwards, bands: Bands) -> tuple[Observations, Bools]:
     live = bands.rows
     count = np.diff(np.searchsorted(live, rows.first))
     used, y = count > 0, values.y[live]

@@ -38,9 +38,10 @@ def _twins(
     return twin
 
 
-def set_aside_twinned(rows: Rows, values: Values, twin: Ints) -> None:
-    """In-the-money rows whose twin is in play. Those that contradict it are named."""
-    _twinned(
+def name_stale_twins(rows: Rows, values: Values) -> None:
+    """Give a better reason to the in-the-money rows that contradict a twin which has passed every check."""
+    twin = twins(rows, values)
+    _stale_twins(
         twin,
         rows.reason,
         rows.figure,
@@ -54,7 +55,7 @@ def set_aside_twinned(rows: Rows, values: Values, twin: Ints) -> None:
 
 
 @kernel
-def _twinned(
+def _stale_twins(
     twin: Ints,
     reason: Ints,
     figure: Floats,
@@ -66,9 +67,9 @@ def _twinned(
     slack: Floats,
 ) -> None:
     for i in range(len(twin)):
-        if twin[i] < 0 or reason[i]:
+        if twin[i] < 0 or reason[i] != Reason.IN_THE_MONEY.value:
             continue
-        reason[i], miss = Reason.IN_THE_MONEY.value, value[i] - value[twin[i]]
+        miss = value[i] - value[twin[i]]
         allowed = _OFF_PARITY * (noise[i] + noise[twin[i]]) + slack[i] + 0.01 * intrinsic[i]
         if intrinsic[i] > 0 and abs(miss) > allowed + (value[twin[i]] if reason[twin[i]] else 0.0):
             reason[i], figure[i] = Reason.OFF_PARITY.value, mid[i] - miss * scale[i]

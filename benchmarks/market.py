@@ -1,0 +1,151 @@
+"""Preparing quotes: the American approximation, the estimated noise, and the time it all takes."""
+
+import dataclasses
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import lvdist
+from lvdist.dupire import black
+from lvdist.market.prepare import prepare
+from tests.market.made_up import TODAY, chain_of, options, prepared, quoted, skew
+
+_AMERICAN_FILES = [
+    "cboe-flattened/spy-2026-07-29.csv.gz",
+    "cboe-flattened/mod-2026-07-29.csv.gz",
+    "cboe/aapl-2019.dat",
+    "alphavantage/options.csv",
+    "optionmetrics/options_data.csv",
+    "yfinance/SPY.csv.gz",
+]
+_FUTURES_FILES = {"ng-2020-05-11": 1e-4, "ng-2020-05-12": 1e-4, "ng-2020-05-13": 1e-4, "wti-2026-02-11": 0.01}
+
+
+def _out_of_the_money(chain: lvdist.Chain, fit: lvdist.Calibration) -> pd.DataFrame:
+    """With `y`, the premium and the model's price. A row that was set aside gets no premium."""
+    assert fit.surface is not None
+    quotes = chain.quotes[chain.quotes["tau"] > 0.5 / 365]
+    y = np.log(quotes["strike"] / fit.surface.forward_at(quotes["tau"]))
+    quotes = quotes.assign(y=y)[quotes["is_call"] == (y >= 0)]
+    quotes = quotes.assign(type=np.where(quotes["is_call"], "C", "P"))
+    quotes = quotes.merge(fit.quotes[["row", "type", "premium"]], how="left").fillna({"premium": 0.0})
+    european = fit.surface.price(quotes["tau"], quotes["strike"], quotes["type"])
+    return quotes.assign(model=european + quotes["premium"])
+
+
+def american_inside(chain: lvdist.Chain, fit: lvdist.Calibration) -> float:
+    """Of all two-sided out-of-the-money quotes, fitted or not, but for those of an adjusted contract."""
+    adjusted = fit.set_aside["reason"].isin(
+        ["other underlying", "conflicting duplicate", "above its upper bound"]
+    )
+    quotes = _out_of_the_money(chain, fit).query("0 < bid < ask")
+    quotes = quotes[~quotes["row"].isin(fit.set_aside["row"][adjusted])]
+    return float(quotes["model"].between(quotes["bid"], quotes["ask"]).mean())
+
+
+def relative_residual(chain: lvdist.Chain, fit: lvdist.Calibration, tick: float) -> float:
+    """In implied vol: the first six expiries, |y| ≤ 0.5, and all prices over five ticks, fitted or not."""
+    assert fit.surface is not None
+    quotes = _out_of_the_money(chain, fit)
+    quotes = quotes[(quotes["tau"] <= fit.surface.knot_tau[5]) & (quotes["y"].abs() <= 0.5)]
+    quotes = quotes[quotes["price"] > 5.001 * tick]
+    tau, y = quotes["tau"], quotes["y"]
+    scale = fit.surface.forward_at(tau) * fit.surface.discount_at(tau)
+    vol = black.implied_vol(y, tau, (quotes["price"] - quotes["premium"]) / scale)
+    return float(np.linalg.norm(fit.surface.implied_vol(tau, y) - vol) / np.linalg.norm(vol))
+
+
+def _against_quantlib() -> None:
+    from tests.market.quantlib_quotes import american_options
+
+    print("American at 30% and 5.5%, to two years: worst surface error in bp within 2 sd, untold / told")
+    quarterly = [(45 + 91 * quarter, 0.5) for quarter in range(8)]
+    cases = {"none": [], "1.00": [(110, 1.0)], "2.00": [(110, 2.0)], "0.50 a quarter": quarterly}
+    for name, dividends in cases.items():
+        for escrowed in (True, False) if dividends else (True,):
+            table = american_options(
+                [30, 91, 182, 365, 730], range(70, 141, 5), dividends=dividends, escrowed=escrowed
+            )
+            european = prepared(table.assign(price=table["european"], american=False)).observations
+            tau, y = european.tau[european.expiry], european.y
+            near = np.abs(y) < 2 * 0.3 * np.sqrt(tau)
+            dates = [((TODAY + pd.Timedelta(days=day)).date(), amount) for day, amount in dividends]
+            vols = []
+            for settings in (
+                lvdist.Settings(),
+                lvdist.Settings(rate_curve=((1, 0.055),), dividends=tuple(dates)),
+            ):
+                surface = lvdist.calibrate(chain_of(table), settings).surface
+                assert surface is not None
+                vols.append(surface.implied_vol(tau, y))
+            figures = [
+                " / ".join(f"{1e4 * np.abs(vol - truth)[near].max():.0f}" for vol in vols)
+                for truth in (0.3, european.vol)
+            ]
+            model = "escrowed" if escrowed else "spot"
+            print(
+                f"  {name:15} {model:9} against 30%: {figures[0]:8} against its European vols: {figures[1]}"
+            )
+
+
+def _noise_found() -> None:
+    table = options(np.arange(1, 6) / 10, 100 * np.exp(np.linspace(-0.75, 0.75, 31)), 0.35, types="C")
+    found = []
+    for seed in range(20):
+        noisy = table["price"] * (1 + 0.01 * np.random.default_rng(seed).standard_normal(len(table)))
+        seen = prepared(table.assign(price=noisy)).observations
+        found.append(np.median(100 * seen.noise / table["price"].to_numpy()[seen.position]))
+    print(f"155 calls with 1% noise, 20 draws: noise found {min(found):.2%} to {max(found):.2%}")
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    work()
+    times = []
+    for _ in range(20):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def _time(name: str, chain: lvdist.Chain) -> None:
+    settings = lvdist.Settings()
+    preparing, whole = _seconds(lambda: prepare(chain, settings)), _seconds(lambda: lvdist.calibrate(chain))
+    print(
+        f"{name}: {len(chain.quotes)} rows prepared in {1e3 * preparing:.1f} ms, {preparing / whole:.0%} of a calibration"
+    )
+
+
+def _real_quotes(market: Path) -> None:
+    for name in _AMERICAN_FILES:
+        for chain in lvdist.read_quotes(market / "vendor" / name):
+            fit = lvdist.calibrate(chain)
+            print(
+                f"{chain.asset} {chain.date:%Y-%m-%d}: {american_inside(chain, fit):.1%} inside, {fit.status}"
+            )
+    for name, tick in _FUTURES_FILES.items():
+        (chain,) = lvdist.read_quotes(market / f"plain/{name}.csv.gz")
+        fit = lvdist.calibrate(chain)
+        print(
+            f"{name}: relative residual {relative_residual(chain, fit, tick):.4f}, {len(fit.expiries)} expiries"
+        )
+    for name in ("plain/spx-2023-02-17.csv.gz", "vendor/cboe/aapl-2019.dat", f"vendor/{_AMERICAN_FILES[0]}"):
+        _time(name, *lvdist.read_quotes(market / name))
+
+
+def main() -> None:
+    _against_quantlib()
+    _noise_found()
+    chain = chain_of(quoted(options(np.geomspace(0.02, 2, 20), np.arange(60.0, 141), skew, rate=0.04)))
+    _time("European", chain)
+    _time("American", dataclasses.replace(chain, quotes=chain.quotes.assign(american=True)))
+    if folder := os.environ.get("LVDIST_MARKET_DATA"):
+        _real_quotes(Path(folder))
+
+
+if __name__ == "__main__":
+    main()
