@@ -42,7 +42,8 @@ def to_process(
         )
     tau = days / 365
     forward, discount = surface.forward_at(tau), surface.discount_at(tau)
-    forward = _started_from(_start(surface) if spot is None else _checked(spot), surface, tau, forward)
+    start = _start(surface) if spot is None else _checked(spot)
+    forward = _started_from(start, surface, tau, forward)
     dates = [today + int(day) for day in days]
     parts = (
         ql.DiscountCurve(dates, (discount * forward / forward[0]).tolist(), count),
@@ -54,7 +55,7 @@ def to_process(
         part.enableExtrapolation()
     dividends, rates, black_vol, local_vol = parts
     return ql.GeneralizedBlackScholesProcess(
-        ql.QuoteHandle(ql.SimpleQuote(forward[0])),
+        ql.QuoteHandle(ql.SimpleQuote(start)),
         ql.YieldTermStructureHandle(dividends),
         ql.YieldTermStructureHandle(rates),
         ql.BlackVolTermStructureHandle(black_vol),
@@ -85,7 +86,7 @@ def _reference_date(ql: Any, date: Any) -> Any:
 def _checked(spot: float) -> float:
     if not 0 < spot < math.inf:
         raise SettingsError(f"a spot must be positive, not {spot}")
-    return spot
+    return float(spot)
 
 
 def _curve_days(surface: "Surface") -> Floats:
@@ -100,7 +101,8 @@ def _start(surface: "Surface") -> float:
     QuantLib's Monte Carlo holds the carry at a step's start for the whole step, so a gap of 0.3% to
     tomorrow's forward would put a path with weekly steps out by 2%.
     """
-    spot, first = float(surface.forward_at(0.0)), max(surface.knot_tau[0], 1 / 365)
+    spot = float(surface.spot if surface.spot > 0 else surface.forward_at(0.0))
+    first = max(surface.knot_tau[0], 1 / 365)
     forward = float(surface.forward_at(first))
     if abs(math.log(forward / spot)) <= _PLAUSIBLE_CARRY * first:
         return spot
