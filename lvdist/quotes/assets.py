@@ -114,7 +114,7 @@ def reject_other_contracts(table: Table, assets: Coded, roots: Coded, time: Arra
         # Until 2010 one stock's ordinary options went by many roots.
         table.reject(pairs.array(is_foreign) & (time >= np.datetime64("2010-06")), "another product", detail)
     if "adjusted" in table.cells:
-        is_special = table.text("adjusted").array(lambda text: text != "0" and not is_blank(text))
+        is_special = table.text("adjusted").array(lambda text: number(text) != 0 and not is_blank(text))
         table.reject_cells(is_special, "adjusted contract", "adjusted")
     if "size" in table.cells and table.layout.name == "OptionMetrics":  # which writes -99 for unknown
         sizes = assets.paired(table.text("size").map(number))

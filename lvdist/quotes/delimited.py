@@ -29,6 +29,7 @@ _YEAR_SIGNS = {"cp949": "년", "cp932": "年", "gb18030": "年", "cp950": "年"}
 _OTHER_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "cp949", "gb18030", "cp950"]
 _DELIMITERS = ",;\t|"
 _NUMERIC_ROLES = PRICE_ROLES | {"strike", "volume"}
+_WRAPPED_LINE = re.compile(r'"(?:[^"]|"")*+"')  # as a spreadsheet saves a table that sits in one column
 _LONGEST_HEADER = 100_000
 
 
@@ -84,6 +85,11 @@ def delimited_sheet(name: str, text: bytes, vocabulary: Vocabulary) -> Sheet:
         raise NoTableError(f"{name}: is not text, JSON, Parquet or a workbook; export the quotes as CSV")
     if top[0].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
         raise NoTableError(f"{name}: is a web page or XML, not a table; download the quotes again as CSV")
+    if all(_WRAPPED_LINE.fullmatch(line) for line in top if line) and any("," in line for line in top):
+        text = re.sub(rb'(?m)^"|"$', b"", text).replace(b'""', b'"')
+        top = [line[1:-1].replace('""', '"') for line in top]
+    widest = max(line.count(delimiter) for line in top for delimiter in _DELIMITERS) + 1
+    limits.check_shape(name, 0, widest)
     delimiter, above, header = ",", 0, missing_header(top[0])
     if not header:
         delimiter, at = _find_header(name, top, vocabulary)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lvdist.quotes.numbers import number
-from lvdist.quotes.sheet import Array
+from lvdist.quotes.sheet import Array, Coded
 from lvdist.quotes.table import Table
 
 
@@ -17,9 +17,15 @@ def reject_futures(table: Table) -> None:
 
 def underlying_settlements(table: Table) -> Array:
     """For each row, that day's settlement of the future that it names; NaN if the file has none."""
+
+    def code(role: str) -> Coded:
+        return table.text(role).map(
+            lambda text: text.removesuffix(".0")
+        )  # as pandas saves a column with gaps
+
     dates, prices = table.text("date"), table.text("price")
-    own = dates.paired(table.text("product")).paired(table.text("month"))
+    own = dates.paired(code("product")).paired(code("month"))
     is_future = table.text("security_type").array(lambda text: text.upper() == "FUT")
     settlements = {own[row]: number(prices[row]) for row in np.flatnonzero(is_future).tolist()}
-    named = dates.paired(table.text("underlying_product")).paired(table.text("underlying_month"))
+    named = dates.paired(code("underlying_product")).paired(code("underlying_month"))
     return named.array(lambda key: settlements.get(key, np.nan), float)

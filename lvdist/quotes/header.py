@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from lvdist.errors import QuoteFileError
+from lvdist.quotes import limits
 from lvdist.quotes.grid import is_grid_header
 from lvdist.quotes.sheet import NoTableError, shown
 from lvdist.quotes.vocabulary import Vocabulary
@@ -12,6 +13,7 @@ def find_header(name: str, rows: Iterable[list[str]], vocabulary: Vocabulary) ->
     """The position of the first row that names a contract and a price, or else heads a grid of vols."""
     seen = []
     for row in rows:
+        row = row[: limits.COLUMNS]
         if not vocabulary.lacks(row):
             return len(seen)
         seen.append(row)

@@ -28,7 +28,7 @@ class Layout:
     in_coin: bool = False  # likewise
     vols_in_percent: bool = False
     traded_only: bool = False  # the price of a contract that did not trade is days old
-    types: dict[str, str] = field(default_factory=dict)  # this vendor's own codes for "c" and "p"
+    types: dict[str, int] = field(default_factory=dict)  # this vendor's own codes: 1 for a call, 0 for a put
 
 
 PLAIN = Layout("plain", calendar=None, american="none")
@@ -105,7 +105,7 @@ VENDORS = (
         },
         american="futures",
         day_first=False,
-        types={"1": "c", "0": "p"},
+        types={"1": 1, "0": 0},
     ),
     Layout(
         "NSE option chain",

@@ -128,7 +128,8 @@ def _types(table: Table, values: Columns, needed: bool) -> Array:
     if table.on_call_side is not None and not table.symbols:
         return (table.on_call_side ^ (not table.sides_are_named and _puts_come_first(values))).astype(np.int8)
     written = table.text("type")
-    kind = written.array(lambda text: _TYPES.get(table.layout.types.get(text, text.lower()), -1), np.int8)
+    codes = _TYPES | table.layout.types
+    kind = written.array(lambda text: codes.get(text.lower().removesuffix(".0"), -1), np.int8)
     if table.symbols:
         by_symbol = table.symbols.series.array(lambda series: series.is_call if series else -1, np.int8)
         clash = (kind >= 0) & (by_symbol >= 0) & (kind != by_symbol)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from lvdist.errors import QuoteFileError
 from lvdist.quotes import limits
+from lvdist.quotes.delimited import delimited_sheet
 from lvdist.quotes.header import find_header
 from lvdist.quotes.sheet import NoTableError, Sheet, as_text, column_of
 from lvdist.quotes.vocabulary import Vocabulary
@@ -95,6 +96,10 @@ def workbook_sheets(name: str, content: bytes, pages: list[bytes], vocabulary: V
         place = f"{name}[{title}]"
         top = [[as_text(cell) for cell in row] for row in rows[: limits.TITLE_ROWS]]
         try:
+            if rows and len(rows[0]) == 1:  # pasted, and never split into columns
+                lines = "\n".join(as_text(row[0]) for row in rows)
+                found.append(delimited_sheet(place, lines.encode(errors="replace"), vocabulary))
+                continue
             at = find_header(place, top, vocabulary)
         except QuoteFileError as error:
             errors += [error] if rows else []

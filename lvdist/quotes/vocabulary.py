@@ -63,6 +63,13 @@ CONTRACT_ROLES = {"strike", "symbol", "ticker_or_symbol", "sides"}
 PRICE_ROLES = {"bid", "ask", "price", "last", "iv", "bid_iv", "ask_iv", "iv_or_volume"}
 SIDED_ROLES = PRICE_ROLES | {"volume", "symbol", "ticker_or_symbol", "sides", "last_trade"}
 _SIDE_WORDS = {"calls": "C", "call": "C", "ce": "C", "c": "C", "puts": "P", "put": "P", "pe": "P", "p": "P"}
+_SIDED_NAMES = {
+    joined: (role, side, rank)
+    for word, side in reversed(_SIDE_WORDS.items())
+    for name, (role, rank) in _ROLES.items()
+    if role in SIDED_ROLES
+    for joined in (name + word, word + name)
+} | {"call": ("price", "C", 99), "put": ("price", "P", 99)}
 
 
 @lru_cache(maxsize=4096)
@@ -88,12 +95,7 @@ class Vocabulary:
         if key in _ROLES:
             role, rank = _ROLES[key]
             return role, _SIDE_WORDS[key] if role == "sides" else "", rank
-        for word, side in _SIDE_WORDS.items():
-            for rest in (key.removeprefix(word), key.removesuffix(word)):
-                role, rank = _ROLES.get(rest, ("", 0))
-                if role in SIDED_ROLES:
-                    return role, side, rank
-        return ("price", _SIDE_WORDS[key], 99) if key in ("call", "put") else ("", "", 0)
+        return _SIDED_NAMES.get(key, ("", "", 0))
 
     def role(self, name: str) -> str:
         return self.meaning(name)[0]

@@ -40,6 +40,9 @@ WAYS = {
     "dollars": lambda text: rewritten(text, numbers_as("${:,.2f}".format)),
     "thin spaces": lambda text: rewritten(text, numbers_as(lambda v: f"{v:,}".replace(",", "\u202f"))),
     "all quoted": lambda text: rewritten(text, quoting=csv.QUOTE_ALL),
+    "in one column": lambda text: "".join(
+        '"' + line.replace('"', '""') + '"\n' for line in text.splitlines()
+    ),
     "padded": lambda text: rewritten(text, " {} ".format, delimiter="|"),
     "titles": lambda text: "Option prices\nby strike and expiry\n\n" + text,
     "blank rows": lambda text: text.replace("\n", "\n,,,\n\n"),

@@ -91,6 +91,13 @@ def test_cme_settlements(tmp_path, text, asset, american):
     assert set(chain.quotes["american"]) == {american}
 
 
+@pytest.mark.parametrize("text", [samples.cme_clearing(), samples.optionmetrics("SPX")], ids=["CME", "IvyDB"])
+def test_codes_that_were_saved_with_a_decimal_point(tmp_path, text):
+    frame = pd.read_csv(io.StringIO(text))
+    resaved = frame.astype(dict.fromkeys(frame.select_dtypes("number"), float)).to_csv(index=False)
+    pd.testing.assert_frame_equal(read_one(tmp_path, resaved).quotes, read_one(tmp_path, text).quotes)
+
+
 def test_each_cme_option_takes_its_own_future(tmp_path):
     text = samples.cme_clearing().replace(f"2024-05-01,,,,{SPOT}", "2024-05-01,,,,1010")
     chain = read_one(tmp_path, text)
@@ -250,14 +257,17 @@ def test_a_zip_of_gzipped_halves_and_a_readme(tmp_path):
     assert chain.quotes["file"][0].endswith("order.zip/calls.csv.gz")
 
 
-def test_a_download_pasted_into_a_workbook(tmp_path):
+@pytest.mark.parametrize("delimiter", [",", "never split"])
+def test_a_download_pasted_into_a_workbook(tmp_path, delimiter):
     import openpyxl
 
     book = openpyxl.Workbook()
     book.active.append(["Notes"])
     sheet = book.create_sheet("Quotes")
     for line in samples.cboe_2019("SPX").splitlines():
-        sheet.append([float(cell) if re.fullmatch(r"[\d.]+", cell) else cell for cell in line.split(",")])
+        sheet.append(
+            [float(cell) if re.fullmatch(r"[\d.]+", cell) else cell for cell in line.split(delimiter)]
+        )
     book.save(tmp_path / "book.xlsx")
     (chain,) = lvdist.read_quotes(tmp_path / "book.xlsx")
     assert_holds_the_sample(chain)
