@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from benchmarks.fits import on_grid
 from lvdist.compiled import Floats
 from lvdist.dupire import black
 from lvdist.dupire.grid import TAU_GRID, Y_GRID, gridded_vol
@@ -96,9 +97,11 @@ def draw_case(seed: int) -> Case:
 
 def coverage(case: Case, fit: Calibration) -> dict[str, float]:
     """How often `local_vol` ± 1.645 `local_vol_sd` holds the truth, in four parts of the grid."""
-    assert fit.surface is not None and fit.local_vol_sd is not None
-    found = gridded_vol(fit.surface.knot_tau, fit.surface.knot_vol)
-    holds = np.abs(found - gridded_vol(case.truth.knot_tau, case.truth.knot_vol)) <= 1.645 * fit.local_vol_sd
+    assert fit.local_vol_sd is not None
+    holds = (
+        np.abs(on_grid(fit) - gridded_vol(case.truth.knot_tau, case.truth.knot_vol))
+        <= 1.645 * fit.local_vol_sd
+    )
     tau, y = fit.quotes["tau"].to_numpy(), fit.quotes["y"].to_numpy()
     cell, node = np.searchsorted(TAU_GRID, tau - 1e-9), np.abs(y[:, None] - Y_GRID).argmin(axis=1)
     expiries = fit.expiries

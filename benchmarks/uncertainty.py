@@ -1,6 +1,5 @@
 """How often the error bars hold the truth, and the EnKF beside the default method on real chains."""
 
-import os
 import time
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import lvdist
+from benchmarks.fits import full_index_chains, market_folder, real_chain, wiggle
 from benchmarks.random_surfaces import coverage, draw_case
-from lvdist.inverse.result import Calibration
 
 CASES = range(1000, 1200)  # none of these was used to choose a constant
 ERROR_BARS: dict[str, dict[str, Any]] = {"enkf": {"method": "enkf"}, "gauss-newton": {"error_bars": True}}
@@ -42,22 +41,10 @@ def random_surfaces() -> None:
     )
 
 
-def wiggle(fit: Calibration) -> float:
-    """Mean travel of log σ up and down, beyond that of a plain U, over each expiry's middle 90% of quotes."""
-    assert fit.surface is not None
-    excess = []
-    for tau, y in fit.quotes.groupby("tau")["y"]:
-        level = np.log(
-            fit.surface.local_vol(np.asarray(tau), np.linspace(*np.quantile(y, [0.05, 0.95]), 400))
-        )
-        excess.append(np.abs(np.diff(level)).sum() - (level[0] + level[-1] - 2 * level.min()))
-    return float(np.mean(excess))
-
-
 def real_chains(market: Path) -> None:
     rows = []
     for name in CHAINS:
-        chain, seconds = lvdist.read_quotes(market / "plain" / f"{name}.csv.gz")[0], {}
+        chain, seconds = real_chain(market, name), {}
         for method, settings in METHODS.items():
             clock = [time.process_time()]
             for _ in range(4):
@@ -78,11 +65,20 @@ def real_chains(market: Path) -> None:
     print("\n", pd.DataFrame(rows).round(3).to_string(index=False))
 
 
+def every_index_chain(market: Path) -> None:
+    fits = [lvdist.calibrate(chain, method="enkf") for chain in full_index_chains(market).values()]
+    print(
+        f"\nEnKF on {len(fits)} full index chains: {sum(fit.status == 'ok' for fit in fits)} ok, "
+        f"least inside {min(fit.figures.inside for fit in fits):.1%}, top wiggle {max(map(wiggle, fits)):.3f}"
+    )
+
+
 def main() -> None:
     with threadpool_limits(1):
         random_surfaces()
-        if market := os.environ.get("LVDIST_MARKET_DATA"):
-            real_chains(Path(market))
+        if market := market_folder():
+            real_chains(market)
+            every_index_chain(market)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from lvdist.market.observations import Observations
 # Where no quote says otherwise, log σ wanders this far as tau grows by a factor of e, or z by 1.
 _DRIFT_IN_TAU, _DRIFT_IN_Z = 0.15, 0.2
 # The share of the steps between rows that is put down to steady change; the rest is events and noise.
-STEADY_SHARE = 0.2
+STEADY_SHARE = 0.15
 
 
 def _row_wander(tau: Floats, knot_vol: Floats) -> Floats:

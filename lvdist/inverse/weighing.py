@@ -22,6 +22,7 @@ class WeighedQuotes(NamedTuple):
     misfit: float
     weight: Floats
     shortfall: Floats
+    stiffness: Floats  # of the loss: 1 well inside the spread, more near its edge, little for an outlier
 
 
 class ErrorScales(NamedTuple):
@@ -37,7 +38,8 @@ def weigh(problem: Problem, values: Floats, correction: Floats, blur: float = 0.
     cost, slope, curvature = misfit(problem.targets, residual, BLURRED_LOSS if blur else FINAL_LOSS, blur)
     weight = np.sqrt(curvature)
     shortfall = np.divide(-slope, weight, out=np.zeros_like(slope), where=weight > 0)
-    return WeighedQuotes(cost, weight * correction, shortfall)
+    stiffness = np.divide(weight, residual[1], out=np.zeros_like(slope), where=weight > 0) ** 2
+    return WeighedQuotes(cost, weight * correction, shortfall, stiffness)
 
 
 def error_scales(
@@ -51,7 +53,8 @@ def error_scales(
     jumps = np.diff(deviations, axis=0)
     left_to_prior = np.vdot(deviations, penalty.own @ deviations) + np.vdot(jumps, penalty.tie[1:] @ jumps)
     fitted = min(max(coefficients.size - float(left_to_prior), 0.0), count)
-    squares = quotes.shortfall @ quotes.shortfall
+    # As in Huber's sandwich, a quote counts by how stiffly it holds the fit.
+    squares = count * (quotes.stiffness @ quotes.shortfall**2) / max(quotes.stiffness.sum(), 1.0)
     return ErrorScales(
         math.sqrt((squares + _BELIEF * _UNIFORM_VARIANCE) / (count - fitted + _BELIEF)),
         math.sqrt((2 * penalty_cost(penalty, coefficients) + _BELIEF) / (fitted + _BELIEF)),

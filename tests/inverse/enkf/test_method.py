@@ -4,10 +4,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lvdist
+from benchmarks.fits import on_grid, real_chain, wiggle
 from benchmarks.random_surfaces import draw_case
-from benchmarks.uncertainty import wiggle
 from lvdist.dupire import black
-from lvdist.dupire.grid import gridded_vol
 from lvdist.errors import SettingsError
 from lvdist.inverse.enkf import iteration
 from lvdist.quotes.chain import Chain, quote_table
@@ -25,23 +24,19 @@ def quoted(tau, y, vol, half_spread=0.002):
     return Chain("X", pd.Timestamp("2024-01-02 16:00"), table, 100.0)
 
 
-def gridded(fit):
-    return gridded_vol(fit.surface.knot_tau, fit.surface.knot_vol)
-
-
 @pytest.mark.parametrize("coarse", [False, True])
 def test_it_agrees_with_the_default_method_well_within_its_error_bars(coarse):
     fit, default = lvdist.calibrate(CHAIN, method="enkf", coarse_members=coarse), lvdist.calibrate(CHAIN)
     assert fit.status == "ok" and fit.method == "enkf"
     assert fit.figures.inside >= default.figures.inside - 0.01
-    assert 0 < np.quantile(np.abs(gridded(fit) - gridded(default)) / fit.local_vol_sd, 0.95) < 0.5
+    assert 0 < np.quantile(np.abs(on_grid(fit) - on_grid(default)) / fit.local_vol_sd, 0.95) < 0.5
 
 
 def test_another_seed_or_size_gives_another_ensemble_with_the_same_story():
     first = lvdist.calibrate(CHAIN, method="enkf")
     for change in ({"seed": 1}, {"members": 200}):
         second = lvdist.calibrate(CHAIN, method="enkf", **change)
-        assert 0 < np.max(np.abs(gridded(first) - gridded(second)) / first.local_vol_sd) < 0.5
+        assert 0 < np.max(np.abs(on_grid(first) - on_grid(second)) / first.local_vol_sd) < 0.5
         assert np.median(second.local_vol_sd / first.local_vol_sd) == pytest.approx(1, abs=0.05)
 
 
@@ -99,6 +94,6 @@ def test_a_setting_out_of_range_is_refused_by_name(setting):
 
 @pytest.mark.parametrize("name", ["spx-2023-03-13", "rut-2022-12-12"])
 def test_a_full_index_chain_is_fitted_smoothly(market, name):
-    fit = lvdist.calibrate(lvdist.read_quotes(market / "plain" / f"{name}.csv.gz")[0], method="enkf")
+    fit = lvdist.calibrate(real_chain(market, name), method="enkf")
     assert fit.status == "ok"
     assert fit.figures.inside >= 0.99 and wiggle(fit) <= 0.05
