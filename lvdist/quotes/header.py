@@ -11,7 +11,7 @@ from lvdist.quotes.vocabulary import Vocabulary
 
 def find_header(name: str, rows: Iterable[list[str]], vocabulary: Vocabulary) -> int:
     """The position of the first row that names a contract and a price, or else heads a grid of vols."""
-    seen = []
+    seen: list[list[str]] = []
     for row in rows:
         row = row[: limits.COLUMNS]
         if not vocabulary.lacks(row):

@@ -79,6 +79,7 @@ def read_market_data(
 def scale_strikes(table: Table, values: Columns) -> None:
     """OptionMetrics gives strikes times 1000, and many of its users have divided them already."""
     strike = values["strike"]
+    in_thousandths: bool | np.bool
     if table.symbols and np.isfinite(table.symbols.strike).any():
         in_thousandths = np.nanmedian(strike / table.symbols.strike) > 30
     elif np.isfinite(strike / values["spot"]).any():
