@@ -45,7 +45,7 @@ def is_blind_below(seen: Observations) -> bool:
 
 
 def guided(seen: Observations, settings: Settings) -> tuple[Settings, Surface | None]:
-    """The prior is a first fit, pooled over nearby expiries, with its left wing raised to at least its right."""
+    """The prior is a first fit, pooled over nearby expiries, its left wing raised to at least its right."""
     if not seen.has_spread.any():
         settings = rescaled(settings, _FIRMER)
     clear = seen.subset(_clear(seen))

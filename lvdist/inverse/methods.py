@@ -7,7 +7,8 @@ from lvdist.dupire.surface import Surface
 from lvdist.inverse import blind_wing
 from lvdist.inverse.estimate import Estimate, MemberMap
 from lvdist.inverse.settings import Settings
-from lvdist.inverse.spline_weights import WEIGHTS, solve_by_rule
+from lvdist.inverse.spline_weights import solve_by_rule
+from lvdist.inverse.variant_settings import SPLINE_WEIGHTS
 from lvdist.market.prepare import Prepared
 
 
@@ -56,7 +57,7 @@ def _on_splines(
             settings, _, _ = solve_by_rule(seen, settings, prior)
         return estimate_by_ensemble(prepared, settings, prior, member_map)
     settings, problem, minimum = solve_by_rule(seen, settings, prior)
-    weights = {name: getattr(settings, name) for name in WEIGHTS}
+    weights = {name: getattr(settings, name) for name in SPLINE_WEIGHTS}
     knot_vol = problem.knot_vol(minimum.coefficients)
     found = Estimate(prepared, seen.tau, knot_vol, prepared.chain.spot, weights, doubts=minimum.doubts)
     if not settings.error_bars:

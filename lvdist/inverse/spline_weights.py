@@ -7,10 +7,10 @@ from lvdist.inverse.problem import Problem, build_problem
 from lvdist.inverse.riccati import penalty_cost
 from lvdist.inverse.settings import Settings
 from lvdist.inverse.tikhonov import Minimum, minimise
+from lvdist.inverse.variant_settings import SPLINE_WEIGHTS
 from lvdist.inverse.weights import Solver, Trial, choose_weight, noise_sd
 from lvdist.market.observations import Observations
 
-WEIGHTS = ("prior_weight", "tau_weight", "y_weight")
 # A quote further off than this many deviations counts as if it were this far: it is wild, not noisy.
 _WILD = 4.0
 
@@ -18,7 +18,7 @@ Solved = tuple[Settings, Problem, Minimum]
 
 
 def rescaled(settings: Settings, scale: float) -> Settings:
-    return settings.model_copy(update={name: scale * getattr(settings, name) for name in WEIGHTS})
+    return settings.model_copy(update={name: scale * getattr(settings, name) for name in SPLINE_WEIGHTS})
 
 
 def scaled_solver(seen: Observations, settings: Settings, prior: Surface | None) -> Solver[Solved]:

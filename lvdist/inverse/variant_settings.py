@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
+SPLINE_WEIGHTS = ("prior_weight", "tau_weight", "y_weight")
 PRESET_ONLY = ("alpha0", "alpha1", "alpha2", "alpha3", "prior_vol", "mesh_tau_step", "mesh_y_step")
 
 
@@ -18,10 +19,10 @@ class VariantSettings(BaseModel):
         description="Fill the gaps between quotes by this interpolation before fitting.",
     )
     adjust_spot: bool = Field(default=False, description="Treat the spot as uncertain, and fit it too.")
-    spot_search: Literal["joint", "alternate"] | None = Field(
-        default=None,
-        description="Solve for spot and surface together, or in turns as the paper does. "
-        "By default joint, and alternate with a preset.",
+    spot_search: Literal["joint", "alternate"] = Field(
+        default="joint",
+        description="Solve for spot and surface together; or then go on in turns, as the paper does, "
+        "with the chosen method.",
     )
     alpha4: float = Field(
         default=0.0, ge=0, description="Weight of the change in the payoff that a change of spot makes."
@@ -76,4 +77,8 @@ class VariantSettings(BaseModel):
             raise ValueError(f'preset "{self.preset}" is a Tikhonov method: drop the preset or the method')
         elif getattr(self, "error_bars", False):
             raise ValueError(f'preset "{self.preset}" gives no error bars: drop the preset or error_bars')
+        elif any(getattr(self, name, 1) != 1 for name in SPLINE_WEIGHTS):
+            raise ValueError(
+                f'preset "{self.preset}" takes alpha1 to alpha3, not {", ".join(SPLINE_WEIGHTS)}'
+            )
         return self

@@ -42,7 +42,7 @@ def noise_sd(seen: Observations) -> Floats:
 def choose_weight(rule: str, solve: Solver[Fit]) -> Trial[Fit]:
     if rule == "fixed":
         return solve(1.0, None)
-    return _by_discrepancy(solve) if rule == "discrepancy" else _by_l_curve(solve)
+    return _by_discrepancy(solve) if rule == "discrepancy" else _at_corner(list(descend(solve)))
 
 
 def descend(solve: Solver[Fit]) -> Iterator[Trial[Fit]]:
@@ -62,7 +62,7 @@ def _by_discrepancy(solve: Solver[Fit]) -> Trial[Fit]:
         if trial.misfit <= 1:
             break
     else:
-        return _near_least(trials)
+        return _at_corner(trials)  # the quotes are worse than their noise says
     if len(trials) == 1:
         return trial
     too_stiff = trials[-2].scale
@@ -72,16 +72,13 @@ def _by_discrepancy(solve: Solver[Fit]) -> Trial[Fit]:
     return trial
 
 
-def _near_least(trials: list[Trial[Fit]]) -> Trial[Fit]:
-    least = min(trial.misfit for trial in trials)
-    return next((trial for trial in trials if trial.misfit <= _NEAR_LEAST * least), trials[0])
-
-
-def _by_l_curve(solve: Solver[Fit]) -> Trial[Fit]:
-    trials = list(descend(solve))
+def _at_corner(trials: list[Trial[Fit]]) -> Trial[Fit]:
+    """If the curve has no corner, the stiffest fit that reaches the noise, or is about as close as any."""
     at = corner(np.array([trial.misfit for trial in trials]), np.array([trial.roughness for trial in trials]))
-    # Exact data has no corner: nothing is lost by fitting it ever closer.
-    return _near_least(trials) if at is None else trials[at]
+    if at is not None:
+        return trials[at]
+    enough = max(1.0, _NEAR_LEAST * min(trial.misfit for trial in trials))
+    return next((trial for trial in trials if trial.misfit <= enough), trials[0])
 
 
 def corner(misfit: Floats, roughness: Floats) -> int | None:
@@ -89,9 +86,9 @@ def corner(misfit: Floats, roughness: Floats) -> int | None:
     points = np.log(np.maximum(np.column_stack([misfit, roughness]), 1e-300))
     kept = [0]
     for index in range(1, len(points)):
-        # Less weight must give more roughness; if it did not, the solve stalled.
+        # Less weight must give less misfit and more roughness; if it did not, the solve stalled.
         ahead = points[index] - points[kept[-1]]
-        if np.hypot(*ahead) > _DISTINCT and ahead[1] > 0:
+        if np.hypot(*ahead) > _DISTINCT and ahead[0] <= 0 < ahead[1]:
             kept.append(index)
     before, after = np.diff(points[kept], axis=0)[:-1], np.diff(points[kept], axis=0)[1:]
     turn = before[:, 1] * after[:, 0] - before[:, 0] * after[:, 1]

@@ -1,6 +1,7 @@
 """Data completion: values at places where nothing is quoted, to be fitted as if they were quotes."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -42,29 +43,32 @@ def complete(seen: Observations, kind: str) -> Observations:
         following[time], node
     ]
     share = seen.noise / np.maximum(seen.value, seen.noise)
-    added = {
-        "expiry": time,
-        "y": y[node],
-        "value": value[time, node],
-        "noise": value[time, node] * share[like],
-        "has_spread": seen.has_spread[like],
-        "is_call": y[node] >= 0,
-        "premium": np.zeros(len(node)),
-        "position": np.full(len(node), -1),
-    }
-    quoted = {name: getattr(seen, name) for name in added} | {
-        "expiry": np.searchsorted(tau, seen.tau)[seen.expiry]
-    }
-    both = {name: np.concatenate([quoted[name], added[name]]) for name in added}
-    order = np.lexsort((both["y"], both["expiry"]))
-    merged = dataclasses.replace(
+    on_all_times = dataclasses.replace(
         seen,
         tau=tau,
         forward=np.exp(np.interp(tau, seen.tau, np.log(seen.forward))),
         discount=np.exp(np.interp(tau, np.append(0.0, seen.tau), np.log(np.append(1.0, seen.discount)))),
-        **{name: column[order] for name, column in both.items()},
+        expiry=np.searchsorted(tau, seen.tau)[seen.expiry],
     )
-    return merged.subset(np.ones(len(order), bool))  # drops a time that gained no value
+    return extended(
+        on_all_times,
+        expiry=time,
+        y=y[node],
+        value=value[time, node],
+        noise=value[time, node] * share[like],
+        has_spread=seen.has_spread[like],
+        is_call=y[node] >= 0,
+        premium=np.zeros(len(node)),
+        position=np.full(len(node), -1),
+    )
+
+
+def extended(seen: Observations, **added: np.ndarray) -> Observations:
+    """With more entries in each of the quotes' columns. An expiry left without a quote is dropped."""
+    both: dict[str, Any] = {name: np.append(getattr(seen, name), column) for name, column in added.items()}
+    order = np.lexsort((both["y"], both["expiry"]))
+    merged = dataclasses.replace(seen, **{name: column[order] for name, column in both.items()})
+    return merged.subset(np.ones(len(order), bool))
 
 
 def money_vols(seen: Observations) -> Floats:

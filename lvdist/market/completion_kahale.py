@@ -46,7 +46,7 @@ class KahaleSlices:
         d_first = -ndtri(1 + self.slope[first]) - past / self.sd_before[first]
         put = k * _put_over_strike(d_first, self.sd_before[first]) - black.intrinsic(y, False)
         call = k * _call_over_strike(self.d_after[knot] - past / sd, sd) - black.intrinsic(y, True)
-        return np.select([k <= self.strike[first], k >= self.strike[end - 1]], [put, call], within)
+        return np.select([k <= self.strike[first], k > self.strike[end - 1]], [put, call], within)
 
 
 def _put_over_strike(d2: Floats, sd: Floats) -> Floats:

@@ -31,7 +31,7 @@ class Measures:
 
 
 def variants(changes: Mapping[str, Any]) -> dict[str, Settings]:
-    """`changes` apply to all six, except that a preset is for Tikhonov alone and a completion names its kind."""
+    """`changes` apply to all six, but a preset is for Tikhonov alone and a completion only names its kind."""
     if "method" in changes:
         raise SettingsError("compare runs both methods: drop the setting 'method'")
     given = settings_from(changes)

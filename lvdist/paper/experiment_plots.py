@@ -13,7 +13,9 @@ _COLOURS = {AS_PRINTED: "tab:orange", FREE_SPOT: "tab:green", DEFAULT: "tab:blue
 
 
 def slices(experiment: Experiment, runs: Mapping[str, Run]) -> Figure:
-    figure, axes = panels(f"{experiment.name}: local vol at each maturity", len(experiment.tau), 4)
+    figure, axes = panels(
+        f"{experiment.name}: local vol at each maturity", len(experiment.tau), -(-len(experiment.tau) // 2)
+    )
     y = np.linspace(experiment.y[0], experiment.y[-1], 200)
     for panel, tau in zip(axes, experiment.tau, strict=True):
         panel.plot(

@@ -135,6 +135,6 @@ def _unresolved(mesh: UniformMesh, seen: Observations, vols: Floats) -> tuple[st
         return ()
     return (
         f"the preset's uniform mesh (Δτ {mesh.tau_step * 365:.1f} days, Δy {mesh.y_step:.3f}) is too "
-        f"coarse for {coarse.sum()} of {len(coarse)} expiries, out to {seen.tau[coarse].max() * 365:.0f} days: "
-        "lower mesh_tau_step and mesh_y_step, or drop the preset",
+        f"coarse for {coarse.sum()} of {len(coarse)} expiries, out to "
+        f"{seen.tau[coarse].max() * 365:.0f} days: lower mesh_tau_step and mesh_y_step, or drop the preset",
     )

@@ -13,6 +13,7 @@ from lvdist.inverse import blind_wing
 from lvdist.inverse.estimate import Estimate
 from lvdist.inverse.problem import build_problem
 from lvdist.inverse.settings import Settings
+from lvdist.inverse.spot.anchors import with_deep_quotes
 from lvdist.inverse.spot.guesses import spot_from_forwards, spot_from_prices
 from lvdist.inverse.spot.steps import frozen_step, joint_step
 from lvdist.inverse.spot.terms import SpotTerms
@@ -20,7 +21,7 @@ from lvdist.inverse.tikhonov import minimise
 from lvdist.market.prepare import Prepared, prepare
 
 _PROBE = 1e-3
-_MOST_TURNS, _MOST_JOINT_STEPS = 20, 10
+_MOST_TURNS, _MOST_JOINT_STEPS = 8, 10
 # Relative changes of the spot: small enough to stop at, and too large to trust the result.
 _SETTLED, _UNSETTLED = 2e-5, 2e-3
 
@@ -46,6 +47,9 @@ def estimate_with_spot(prepared: Prepared, settings: Settings, prior: Surface | 
     def prepare_at(spot: float) -> Prepared:
         return prepare(dataclasses.replace(chain, spot=spot), settings)
 
+    def with_anchors_at(spot: float) -> Prepared:
+        return with_deep_quotes(prepare_at(spot))
+
     seen = prepared.observations
     terms = SpotTerms.of(chain.spot, seen, settings, _pinned(prepared, prepare_at))
     change = 0.0
@@ -57,10 +61,10 @@ def estimate_with_spot(prepared: Prepared, settings: Settings, prior: Surface | 
     else:
         # A wrong spot also distorts the vols that set α5.
         terms = SpotTerms.of(chain.spot, prepare_at(guess).observations or seen, settings, terms.pinned)
-        if (settings.spot_search or ("joint" if settings.preset == "none" else "alternate")) == "joint":
-            spot, change = _jointly(prepare_at, settings, prior, guess, terms)
-        else:
-            spot, change = _in_turns(prepare_at, fit, guess, terms)
+        spot, change = _jointly(with_anchors_at, settings, prior, guess, terms)
+        if settings.spot_search == "alternate":
+            # From the joint answer: on tight quotes a surface absorbs any start, and the turns stall there.
+            spot, change = _in_turns(with_anchors_at, fit, spot, terms)
         source = "the option prices"
     if (adjusted := prepare_at(spot)).failure:
         doubt = (
