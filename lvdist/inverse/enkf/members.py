@@ -33,7 +33,8 @@ class Members(NamedTuple):
 def solve_batch(batch: Batch) -> Floats:
     """(row, node, member): the time values at each expiry."""
     # Dask may hand over read-only arrays, for which numba would compile every kernel again.
-    stencil, schedule = Stencil(*map(np.array, batch.stencil)), Schedule(*map(np.array, batch.schedule))
+    stencil = Stencil._make(map(np.array, batch.stencil))
+    schedule = Schedule._make(map(np.array, batch.schedule))
     basis = batch.basis._replace(first=np.array(batch.basis.first), weights=np.array(batch.basis.weights))
     vol = np.array([surface_vol(basis, member) for member in np.array(batch.coefficients)])
     return solve_many(stencil, schedule, vol.transpose(1, 2, 0))
