@@ -138,7 +138,7 @@ class Accessor:
     def _is_quoted(self, y: xr.DataArray) -> xr.DataArray:
         tau = self._dataset["tau"]
         low, high = (self._per_cell(views.quoted_edge, tau, edge) for edge in ["knot_y_min", "knot_y_max"])
-        return (low <= y) & (y <= high)
+        return ((low <= y) & (y <= high)).drop_attrs(deep=False)
 
     def _at_y(self, y: xr.DataArray) -> xr.Dataset:
         (dim,) = set(y.dims) - {*CELL, "tau"}

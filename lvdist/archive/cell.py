@@ -104,7 +104,8 @@ def cell_from(fit: Calibration, fingerprint: str = "") -> Cell:
     figures = FitFigures()
     if fit.surface is not None:
         table, figures = fit.expiries, fit.figures
-        arrays = {name: table[column].to_numpy() for column, name in EXPIRY_COLUMNS.items()}
+        by_column = dict(zip(table.columns, table.to_numpy(float).T, strict=True))
+        arrays = {name: by_column[column] for column, name in EXPIRY_COLUMNS.items()}
         gridded, headlines = _on_grid(fit.surface, grid)
         arrays |= gridded
         if fit.local_vol_sd is not None:

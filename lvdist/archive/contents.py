@@ -102,6 +102,7 @@ def _read(chunks: Chunks, places: list[Place]) -> dict[Place, Contents]:
 
 def _interrupted(store: Store, layout: Layout, place: Place) -> ArchiveError:
     return ArchiveError(
-        f"a writer stopped while it replaced {layout.assets[place[1]]} on "
-        f"{schema.date_of(place[0]):%Y-%m-%d}. To finish that, run: lvdist verify {store.location}"
+        f"a writer stopped or stalled while it replaced {layout.assets[place[1]]} on "
+        f"{schema.date_of(place[0]):%Y-%m-%d}. "
+        f"If none is running, finish that with: lvdist verify {store.location}"
     )

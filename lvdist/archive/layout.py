@@ -5,6 +5,7 @@ import difflib
 import json
 import math
 import os
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -44,6 +45,10 @@ class Grid:
     @property
     def sizes(self) -> dict[str, int]:
         return {"tau": len(self.tau), "y": len(self.y)}
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(np.append(self.tau, self.y).astype("<f8").data)
 
     def matches(self, other: "Grid") -> bool:
         return np.array_equal(self.tau, other.tau) and np.array_equal(self.y, other.y)
@@ -87,6 +92,7 @@ class Layout:
         arrays = {name: schema.array_document(name, self.sizes) for name in schema.VARIABLES}
         attributes = {"title": schema.TITLE, **self.attributes}
         attributes["format_version"] = FORMAT_VERSION
+        attributes["grid_checksum"] = self.grid.checksum
         attributes["first_date"] = f"{schema.date_of(self.days.start):%Y-%m-%d}"
         copies = {"kind": "inline", "must_understand": False, "metadata": arrays}
         root = {**schema.group_document(attributes), "consolidated_metadata": copies}
@@ -188,6 +194,8 @@ def read_layout(store: Store) -> Layout:
         except (ValueError, KeyError):
             raise lost(store, ROOT_KEY) from None
         grid = Grid(_read_axis(store, "tau", 1), _read_axis(store, "y", 1))
+        if root["attributes"].get("grid_checksum", grid.checksum) != grid.checksum:
+            raise lost(store, "tau/c.0 or y/c.0")
         (size,) = COORDINATES["asset"].chunk_shape({})
         names = _read_axis(store, "asset", math.ceil(assets / size))[:assets]
     return Layout(grid, tuple(names), range(first, days), knots, root["attributes"])

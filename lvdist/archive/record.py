@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.extensions import ExtensionArray
 
 from lvdist.archive import codec
 from lvdist.compiled import Floats
@@ -30,14 +31,15 @@ _DTYPES = {
 
 def pack(fit: Calibration) -> tuple[bytes, dict[str, int]]:
     """The record, and how many rows were set aside for each reason."""
-    quote_fit, source, aside = fit._fit, fit._prepared.chain.quotes, fit.set_aside
+    quote_fit, source = fit._fit, fit._prepared.chain.quotes
+    aside = {name: column.array for name, column in fit.set_aside.items()}
     seen = quote_fit.observations
     labels: dict[str, list[str]] = {}
 
-    def coded(name: str, column: pd.Series) -> NDArray[Any]:
+    def coded(name: str, column: ExtensionArray) -> NDArray[Any]:
         """Text as positions in a list of labels; -1 for none."""
-        codes, texts = pd.factorize(column)
-        labels[name] = [str(text) for text in texts]
+        codes, texts = column.factorize()
+        labels[name] = [str(text) for text in np.asarray(texts, object)]
         return codes
 
     def of_fitted(column: NDArray[Any], blank: float) -> NDArray[Any]:
@@ -52,11 +54,11 @@ def pack(fit: Calibration) -> tuple[bytes, dict[str, int]]:
         "quote.model": quote_fit.model,
         "quote.strike": of_fitted(source["strike"].to_numpy(), np.nan),
         "quote.row": of_fitted(source["row"].to_numpy(), 0),
-        "quote.file": of_fitted(coded("quote.file", source["file"]), -1),
-        **{f"aside.{name}": aside[name].to_numpy(float, na_value=np.nan) for name in ["tau", "strike"]},
-        "aside.row": aside["row"].to_numpy(int, na_value=0),
+        "quote.file": of_fitted(coded("quote.file", source["file"].array), -1),
+        **{f"aside.{name}": aside[name] for name in ["tau", "strike"]},
+        "aside.row": np.nan_to_num(np.asarray(aside["row"], float)),
         **{f"aside.{name}": coded(f"aside.{name}", aside[name]) for name in ["file", "type", "reason"]},
-        "aside.detail": np.full(len(aside), -1),
+        "aside.detail": np.full(len(fit.set_aside), -1),
     }
     rows = {
         reason: np.flatnonzero(columns["aside.reason"] == i)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import os
 from functools import cache
 from pathlib import Path
 
@@ -65,6 +66,6 @@ def vol_of(archive: Path | str, date: str, asset: str) -> float:
 
 
 def files(folder: Path) -> dict[str, bytes]:
-    return {
-        path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()
-    }
+    start = len(str(folder)) + 1
+    paths = (Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
+    return {path.as_posix()[start:]: path.read_bytes() for path in paths}

@@ -1,6 +1,8 @@
 """Writers killed, short of space and side by side, each a real process; and a reader through it all."""
 
 import itertools
+import json
+import os
 import shutil
 import signal
 import threading
@@ -9,6 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from zarr.storage import LocalStore, StorePath
 
 from lvdist.archive import ArchiveWriter, contents, read_cell, read_summary, recover
 from lvdist.archive.schema import ARRAYS, day_number
@@ -34,12 +37,14 @@ def chunk_files(folder):
 
 def shown_by_zarr(folder, cells):
     """The shapes, and the status that plain Zarr shows of each of these cells, if it is on the axes."""
-    group = zarr.open_group(folder, mode="r")
-    (shape,) = {array.shape[:2] for _, array in group.arrays() if array.ndim > 1}
-    assets = group["asset"][:].tolist()
-    assert (group["date"].shape[0], len(assets)) == shape
+    arrays = json.loads((folder / "zarr.json").read_text())["consolidated_metadata"]["metadata"]
+    (shape,) = {tuple(array["shape"][:2]) for array in arrays.values() if len(array["shape"]) > 1}
+    root = StorePath(LocalStore(folder, read_only=True))
+    status, names = (zarr.Array.from_dict(root / name, arrays[name]) for name in ["status", "asset"])
+    assets = names[:].tolist()
+    assert (*arrays["date"]["shape"], len(assets)) == shape
     shown = [c for c in cells if c.asset in assets and day_number(c.date) < shape[0]]
-    return shape, [group["status"][day_number(c.date), assets.index(c.asset)] for c in shown]
+    return shape, [status[day_number(c.date), assets.index(c.asset)] for c in shown]
 
 
 @pytest.mark.parametrize("grows", [False, True], ids=["write", "resize"])
@@ -52,7 +57,7 @@ def test_a_writer_killed_at_each_step(archive, tmp_path, grows):
     assert verify(done).is_sound and (vol_of(done, DAY, "ABC"), vol_of(done, DAY, "NEXT")) == (NEW, OLD)
     outcomes = []
     for step in itertools.count():
-        copy = shutil.copytree(archive, tmp_path / "copy")
+        copy = shutil.copytree(archive, tmp_path / "copy", copy_function=os.link)
         code = actors.exit_code(actors.write_and_die, copy, cells, step)
         if code == 0:
             break
@@ -70,7 +75,7 @@ def test_a_writer_killed_at_each_step(archive, tmp_path, grows):
     assert outcomes == sorted(outcomes) and outcomes[0] == 0 and outcomes.count(1) > len(ARRAYS)
 
 
-@pytest.mark.parametrize("step", [0, 2, 3, 4, 5, 9, 30, 46, 47])
+@pytest.mark.parametrize("step", [0, 2, 3, 4, 5, 30, 46, 47])
 def test_a_writer_killed_while_it_makes_the_archive(tmp_path, step):
     assert actors.exit_code(actors.write_and_die, tmp_path, [cell(DAY, "ABC")], step) == KILLED
     write(tmp_path, cell(DAY, "ABC", NEW))

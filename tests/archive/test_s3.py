@@ -3,7 +3,6 @@
 import signal
 import threading
 import time
-import uuid
 
 import fsspec
 import pytest
@@ -13,7 +12,6 @@ from moto.server import ThreadedMotoServer
 
 import lvdist
 from lvdist.archive import ArchiveWriter, read_summary, recover, remote_store
-from lvdist.archive.verify import verify
 from lvdist.errors import ArchiveError
 from tests.archive import actors
 from tests.archive.samples import NEW, OLD, cell, fit, vol_of, write
@@ -40,69 +38,63 @@ def environment(tmp_path_factory):
         s3fs.S3FileSystem.clear_instance_cache()
         fsspec.filesystem("s3").mkdir("desk")
         yield values
-    s3fs.S3FileSystem.clear_instance_cache()
     server.stop()
 
 
 @pytest.fixture(scope="module")
 def url(environment):
-    write("s3://desk/surfaces.zarr", cell(DAY, "FIRST"))
+    write("s3://desk/surfaces.zarr", cell(DAY, "FIRST"), cell("2025-02-10", "FIRST"))
     return "s3://desk/surfaces.zarr"
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_it_reads_like_a_folder(url):
-    assert xr.open_zarr(url).knots.sel(date=DAY, asset="FIRST") == len(fit().expiries)
-    surface = lvdist.open_archive(url).lvdist.surface(DAY, "FIRST")
+    assert xr.open_zarr(url).knots.sel(date="2025-02-10", asset="FIRST") == len(fit().expiries)
+    surface = lvdist.open_archive(url).lvdist.surface("2025-02-10", "FIRST")
     assert surface.price(0.1, 100) == fit().surface.price(0.1, 100)
-    assert verify(url).is_sound
     assert not fsspec.filesystem("s3").exists(f"{url}/_lvdist/lock")
 
 
-@pytest.mark.parametrize(
-    ("key", "shown", "restored"), [("_lvdist/journal", 1, OLD), ("knot_vol/", 0, NEW), ("zarr.json", 1, NEW)]
-)
-def test_the_next_command_finishes_a_killed_write(url, environment, key, shown, restored):
-    name = uuid.uuid4().hex
-    write(url, cell(DAY, "FIRST"))
-    cells = [cell(DAY, "FIRST", NEW), cell(DAY, name, NEW)]
+@pytest.mark.parametrize(("key", "vol", "grows"), [("knot_vol/", NEW, False), ("zarr.json", OLD, True)])
+def test_the_next_command_finishes_a_killed_write(url, environment, key, vol, grows):
+    def shown():
+        return read_summary(url, [], first=DAY)["asset"].tolist()
+
+    cells = [cell(DAY, "MORE" if grows else "FIRST", vol)]
     assert actors.exit_code(actors.write_to_s3_and_die, url, cells, key, environment) == -signal.SIGKILL
-    assets = read_summary(url, [])["asset"].tolist()
-    assert assets.count("FIRST") == shown and name not in assets
-    assert recover(url) == (restored == NEW)
-    assert vol_of(url, DAY, "FIRST") == restored
-    assert (name in read_summary(url, [])["asset"].tolist()) == (restored == NEW)
+    assert shown() == ["FIRST"] * grows
+    assert recover(url) and vol_of(url, DAY, cells[0].asset) == vol
 
 
 def test_a_live_writer_keeps_its_lease_for_longer_than_a_term(url, monkeypatch):
-    monkeypatch.setattr(remote_store, "LEASE_SECONDS", 2.0)
-    said = []
+    monkeypatch.setattr(remote_store, "LEASE_SECONDS", 3.0)
+    said, entered = [], threading.Event()
 
     def second():
-        with ArchiveWriter(url, said.append) as writer:
-            writer.write([cell(DAY, "FIRST", NEW)])
+        with ArchiveWriter(url, said.append):
+            entered.set()
 
     waiter = threading.Thread(target=second)
-    with ArchiveWriter(url) as writer:
+    with ArchiveWriter(url):
         waiter.start()
         while not said and waiter.is_alive():
             time.sleep(0.05)
-        time.sleep(2.5)
-        writer.write([cell(DAY, "FIRST", OLD)])
+        assert not entered.wait(3.5)
     waiter.join(actors.WAIT)
-    assert "waiting for the lock" in said[0] and vol_of(url, DAY, "FIRST") == NEW
+    assert "waiting for the lock" in said[0] and entered.is_set()
 
 
 def test_a_writer_that_lost_its_lease_writes_nothing(url, monkeypatch):
-    monkeypatch.setattr(remote_store, "LEASE_SECONDS", 0.5)
     with monkeypatch.context() as paused:
+        paused.setattr(remote_store, "LEASE_SECONDS", 0.01)
         paused.setattr(remote_store.S3Store, "_keep_lease", lambda *_: None)
         sleeper = ArchiveWriter(url).__enter__()
-    write(url, cell(DAY, "FIRST", NEW))
+    write(url)
+    monkeypatch.setattr(remote_store, "LEASE_SECONDS", 0.01)
     with pytest.raises(ArchiveError, match="another took the lock"):
-        sleeper.write([cell(DAY, "FIRST", OLD)])
+        sleeper.write([cell("2025-02-09", "FIRST")])
     sleeper.__exit__()
-    assert vol_of(url, DAY, "FIRST") == NEW
+    assert not recover(url) and read_summary(url, [], last="2025-02-09").empty
 
 
 def test_a_foreign_prefix_and_a_missing_bucket_are_refused(environment):

@@ -87,6 +87,11 @@ def test_an_archive_that_lost_its_axes_is_not_made_afresh(archive, key):
     assert_refused(archive, f"{key} is missing or damaged")
 
 
+def test_a_changed_grid_is_not_trusted(archive):
+    zarr.open_array(archive / "y", mode="r+")[101] = 0.001
+    assert_refused(archive, "y/c.0 is missing or damaged")
+
+
 def assert_refused(folder, words):
     before = files(folder)
     for use in [

@@ -72,6 +72,14 @@ def test_a_failed_rerun_says_that_the_surface_is_kept(run):
     assert code == 1 and "is kept" in error and vol_of("a", DAY, "ABC") == OLD
 
 
+def test_a_write_that_fails_exits_1_and_reports_nothing_as_stored(run, tmp_path):
+    write("a")
+    (tmp_path / "a" / "_lvdist" / "records").write_text("in the way")
+    quotes().to_csv("q.csv", index=False)
+    code, out, error = run("calibrate q.csv --archive a")
+    assert (code, out) == (1, "") and "cannot write to" in error and read_summary("a").empty
+
+
 def test_flags_supply_what_files_lack_and_calls_and_puts_are_merged(run):
     for kind, table in quotes().drop(columns=["date", "asset", "spot"]).groupby("type"):
         table.to_csv(f"{kind}.csv", index=False)

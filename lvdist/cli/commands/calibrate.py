@@ -12,10 +12,10 @@ import typer
 from lvdist.cli import archive_flags, read_flags, setting_flags
 from lvdist.cli.progress import warn, with_progress
 from lvdist.cli.summary import json_ready, print_list, print_summary
-from lvdist.errors import LvdistError, QuoteFileError
+from lvdist.errors import ArchiveError, LvdistError, QuoteFileError
 
 if TYPE_CHECKING:
-    from lvdist.archive import Cell, Outcome
+    from lvdist.archive import ArchiveWriter, Cell, Outcome
     from lvdist.inverse.settings import Settings
     from lvdist.quotes import Chain
 
@@ -40,6 +40,7 @@ def command(
     as_json: archive_flags.AsJson = False,
 ) -> None:
     """Fit a surface for each date and asset in the files, and store it."""
+    from lvdist.archive import ArchiveWriter
     from lvdist.archive.layout import open_store, read_root
     from lvdist.inverse.settings import settings_from
 
@@ -51,7 +52,12 @@ def command(
     chains, unreadable = _read(files, options)
     if not chains:
         raise QuoteFileError("\n".join(unreadable.values()) or "the files hold no quotes")
-    outcomes = _store(chains, settings, archive)
+    with ArchiveWriter(archive, on_wait=warn) as writer:
+        try:
+            outcomes = _store(chains, settings, writer)
+        except ArchiveError as error:  # such as a full disk: the call was right
+            warn(f"error: {error}")
+            raise typer.Exit(1) from None
     if as_json:
         problems = [{"file": file, "message": message} for file, message in unreadable.items()]
         document = {
@@ -93,28 +99,27 @@ def _read(files: Iterable[str], options: dict[str, Any]) -> tuple[list["Chain"],
     return sorted(chains, key=lambda chain: (chain.date, chain.asset)), unreadable
 
 
-def _store(chains: list["Chain"], settings: "Settings", archive: str) -> list["Outcome"]:
-    from lvdist.archive import ASSET_CHUNK, ArchiveWriter
+def _store(chains: list["Chain"], settings: "Settings", writer: "ArchiveWriter") -> list["Outcome"]:
+    from lvdist.archive import ASSET_CHUNK
 
     outcomes: list[Outcome] = []
     batch: list[Cell] = []
-    with ArchiveWriter(archive, on_wait=warn) as writer:
-        try:
-            for chain in with_progress(chains, "Calibrating"):
-                cell = _calibrated(chain, settings)
-                batch.append(cell)
-                outcomes.append(cell.outcome)
-                notes = dict.fromkeys([*chain.notes, *cell.notes])
-                before = writer.stored(cell.date).get(cell.asset) if cell.status == "failed" else None
-                if before and before[0] != "failed":
-                    notes["this run failed, so the surface stored earlier is kept"] = None
-                for note in notes:
-                    warn(f"note: {cell.date:%Y-%m-%d} {cell.asset}: {note}")
-                if len(batch) == ASSET_CHUNK:
-                    full, batch = batch, []
-                    writer.write(full)
-        finally:  # after Ctrl-C too
-            writer.write(batch)
+    try:
+        for chain in with_progress(chains, "Calibrating"):
+            cell = _calibrated(chain, settings)
+            batch.append(cell)
+            outcomes.append(cell.outcome)
+            notes = dict.fromkeys([*chain.notes, *cell.notes])
+            before = writer.stored(cell.date).get(cell.asset) if cell.status == "failed" else None
+            if before and before[0] != "failed":
+                notes["this run failed, so the surface stored earlier is kept"] = None
+            for note in notes:
+                warn(f"note: {cell.date:%Y-%m-%d} {cell.asset}: {note}")
+            if len(batch) == ASSET_CHUNK:
+                full, batch = batch, []
+                writer.write(full)
+    finally:  # after Ctrl-C too
+        writer.write(batch)
     return outcomes
 
 
