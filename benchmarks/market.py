@@ -1,6 +1,5 @@
 """Preparing quotes: the American approximation, the estimated noise, and the time it all takes."""
 
-import dataclasses
 import os
 import time
 from collections.abc import Callable
@@ -115,9 +114,8 @@ def _seconds(work: Callable[[], object]) -> float:
 def _time(name: str, chain: lvdist.Chain) -> None:
     settings = lvdist.Settings()
     preparing, whole = _seconds(lambda: prepare(chain, settings)), _seconds(lambda: lvdist.calibrate(chain))
-    print(
-        f"{name}: {len(chain.quotes)} rows prepared in {1e3 * preparing:.1f} ms, {preparing / whole:.0%} of a calibration"
-    )
+    share = preparing / whole
+    print(f"{name}: {len(chain.quotes)} rows prepared in {1e3 * preparing:.1f} ms, {share:.0%} of the whole")
 
 
 def _real_quotes(market: Path) -> None:
@@ -130,9 +128,8 @@ def _real_quotes(market: Path) -> None:
     for name, tick in _FUTURES_FILES.items():
         (chain,) = lvdist.read_quotes(market / f"plain/{name}.csv.gz")
         fit = lvdist.calibrate(chain)
-        print(
-            f"{name}: relative residual {relative_residual(chain, fit, tick):.4f}, {len(fit.expiries)} expiries"
-        )
+        residual = relative_residual(chain, fit, tick)
+        print(f"{name}: relative residual {residual:.4f}, {len(fit.expiries)} expiries")
     for name in ("plain/spx-2023-02-17.csv.gz", "vendor/cboe/aapl-2019.dat", f"vendor/{_AMERICAN_FILES[0]}"):
         _time(name, *lvdist.read_quotes(market / name))
 
@@ -140,9 +137,9 @@ def _real_quotes(market: Path) -> None:
 def main() -> None:
     _against_quantlib()
     _noise_found()
-    chain = chain_of(quoted(options(np.geomspace(0.02, 2, 20), np.arange(60.0, 141), skew, rate=0.04)))
-    _time("European", chain)
-    _time("American", dataclasses.replace(chain, quotes=chain.quotes.assign(american=True)))
+    for strikes in (400, 4000):  # one SPX day, and ten
+        table = quoted(options(np.geomspace(0.02, 2, 22), np.linspace(60, 140, strikes), skew, rate=0.04))
+        _time("made-up", chain_of(table))
     if folder := os.environ.get("LVDIST_MARKET_DATA"):
         _real_quotes(Path(folder))
 

@@ -14,6 +14,7 @@ from lvdist.market.robust import median
 # The most strikes that one straight piece of the curve may span in the search for the largest consistent set.
 _SPAN = 40
 _MOST_CALENDAR_PASSES = 20
+_ROUNDING = 1 + 1e-12
 
 
 @kernel
@@ -38,7 +39,7 @@ def _ceiling(strike: Floats, high: Floats, keep: Bools, anchor: float, corners: 
 
 @kernel
 def _height(strike: Floats, high: Floats, anchor: float, left: int, right: int, at: float) -> float:
-    """Of the piece between two corners; a corner of −1 is the anchor on the left, or infinity on the right."""
+    """Of the piece between two corners; −1 is the anchor on the left, or infinity on the right."""
     begin, begin_high = (strike[left], high[left]) if left >= 0 else (0.0, anchor)
     if right < 0:
         return begin_high
@@ -85,63 +86,53 @@ def _credit(strike: Floats, vol: Floats) -> Floats:
 
 @kernel
 def _gain(
-    strike: Floats,
-    low: Floats,
-    high: Floats,
-    credit: Floats,
-    anchor: float,
-    left: int,
-    right: int,
-    keep: Bools,
+    strike: Floats, low: Floats, high: Floats, credit: Floats, anchor: float, left: int, right: int
 ) -> float:
-    """The credit of the bands that a piece passes through, its right corner included; they are marked in `keep`."""
-    end = right if right >= 0 else len(strike)
+    """The credit of the bands that a piece passes through, its right corner included.
+
+    The pieces at either end are counted over one span only, which keeps the search linear in the strikes.
+    """
     begin, begin_high = (strike[left], high[left]) if left >= 0 else (0.0, anchor)
     slope = (high[right] - begin_high) / (strike[right] - begin) if right >= 0 else 0.0
-    total = 0.0
-    for i in range(left + 1, end):
+    total = credit[right] if right >= 0 else 0.0
+    for i in range(max(left + 1, right - _SPAN), right if right >= 0 else min(left + _SPAN, len(strike))):
         height = begin_high + slope * (strike[i] - begin)
-        keep[i] = (low[i] <= height) & (height <= high[i] * (1 + 1e-12))
-        total += credit[i] * keep[i]
-    if right < 0:
-        return total
-    keep[right] = True
-    return total + credit[right]
+        total += credit[i] * ((low[i] <= height) & (height <= high[i] * _ROUNDING))
+    return total
 
 
 @kernel
 def _keep_most(strike: Floats, low: Floats, high: Floats, credit: Floats, anchor: float, keep: Bools) -> None:
     """Dynamic programming over convex chains of the bands' tops. State (i, s): a piece from i − s to i."""
-    count = len(strike)
+    count, none = len(strike), -1
     best, slopes = np.empty((count, _SPAN + 1)), np.empty((count, _SPAN + 1))
     came = np.zeros((count, _SPAN + 1), np.int64)
     top, last, last_span = -1.0, 0, 0
     for i in range(count):
         # A span of 0 stands for the piece from the anchor.
         best[i, 0], slopes[i, 0] = (
-            _gain(strike, low, high, credit, anchor, -1, i, keep),
+            _gain(strike, low, high, credit, anchor, none, i),
             (high[i] - anchor) / strike[i],
         )
         chosen = 0
         for span in range(1, min(i, _SPAN) + 1):
-            j, before = i - span, -math.inf
+            j, before = i - span, -1.0
             slope = slopes[i, span] = (high[i] - high[j]) / (strike[i] - strike[j])
             if slope <= 0:
                 for earlier in range(min(j, _SPAN) + 1):
                     if best[j, earlier] > before and slopes[j, earlier] <= slope:
                         before, came[i, span] = best[j, earlier], earlier
-            best[i, span] = (
-                before + _gain(strike, low, high, credit, anchor, j, i, keep) if before > 0 else before
-            )
+            best[i, span] = before + _gain(strike, low, high, credit, anchor, j, i) if before > 0 else before
             chosen = span if best[i, span] > best[i, chosen] else chosen
-        total = best[i, chosen] + _gain(strike, low, high, credit, anchor, i, -1, keep)
+        total = best[i, chosen] + _gain(strike, low, high, credit, anchor, i, none)
         if total > top:
             top, last, last_span = total, i, chosen
-    _gain(strike, low, high, credit, anchor, last, -1, keep)
-    while last_span:
-        _gain(strike, low, high, credit, anchor, last - last_span, last, keep)
-        last, last_span = last - last_span, came[last, last_span]
-    _gain(strike, low, high, credit, anchor, -1, last, keep)
+    left, right, span = last, none, last_span
+    for i in range(count - 1, -1, -1):
+        height = _height(strike, high, anchor, left, right, strike[i])
+        keep[i] = i == left or low[i] <= height <= high[i] * _ROUNDING
+        if i == left:
+            left, right, span = i - span if span else none, i, came[i, span]
 
 
 @kernel

@@ -31,7 +31,7 @@ class Carry:
         if self.is_future:
             return np.ones(len(self.tau))
         growth = np.exp(-np.nan_to_num(self.dividend_yield) * self.tau) / discount
-        if len(self.dividend) and self.spot > 0:
+        if len(self.dividend) and len(self.tau) and self.spot > 0:
             paid = self.dividend * np.exp(through_origin(self.dividend_tau, self.tau, np.log(discount)))
             growth *= 1 - (self.dividend_tau <= self.tau[:, None]) @ paid / self.spot
         return growth
@@ -49,7 +49,7 @@ def told_carry(rows: Rows, settings: MarketSettings) -> Carry:
     forward = rows.per_expiry("forward")
     forward[forward <= 0] = np.nan
     rate = rows.per_expiry("rate")
-    if settings.rate_curve:
+    if settings.rate_curve and len(tau):
         years, zero_rate = np.array(settings.rate_curve).T
         rate = np.where(np.isnan(rate), through_origin(tau, years, years * zero_rate) / tau, rate)
     # A share goes ex-dividend at the open, so after every quote and expiry of the day before.
@@ -70,5 +70,5 @@ def told_carry(rows: Rows, settings: MarketSettings) -> Carry:
 
 
 def _filled(tau: Floats, rates: Floats) -> Floats:
-    known = np.isfinite(rates)
-    return np.interp(tau, tau[known], rates[known]) if known.any() else rates
+    known = np.abs(rates) <= 1
+    return np.interp(tau, tau[known], rates[known]) if known.any() else np.full(len(tau), np.nan)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lvdist.compiled import Bools, Floats, Ints
+from lvdist.dupire import black
 from lvdist.market.carry import Carry
 from lvdist.market.forwards import Forwards
 from lvdist.market.observations import Observations
@@ -63,6 +64,11 @@ class Review:
                 )
         elif not carry.has_rate and np.isnan(forwards.by_parity).all():
             found.append("no rate was given and parity gives none, so nothing is discounted")
+        if self._outgrows_its_rate():
+            found.append(
+                "the forward grows faster than the rate that parity gives, as it does when American options "
+                "are taken for European: check the exercise style"
+            )
         if borrowed := np.count_nonzero(forwards.is_borrowed & self.is_used):
             found.append(f"{borrowed} of {len(self.seen.tau)} expiries took their forward from the others")
         if strays := self._counts[Reason.OTHER_UNDERLYING]:
@@ -74,7 +80,7 @@ class Review:
     def doubts(self) -> list[str]:
         checks = [self._faulty, self._thin, self._vague, self._disputed, self._unsure, self._jumping]
         if self.forwards.from_spot:
-            checks.append(self._wrong_spot)
+            checks += [self._wrong_spot, self._stepped]
         return [doubt for check in checks if (doubt := check())]
 
     @cached_property
@@ -90,8 +96,15 @@ class Review:
 
     @cached_property
     def _allowed(self) -> Floats:
-        """The error in each log forward. At the money a price is 0.4 sd, and moves half as much as the forward."""
+        """In each log forward. At the money a price is 0.4 sd, and moves half as much as the forward."""
         return _WORST_VOL_ERROR * 0.4 * self._money_sd / 0.5
+
+    def _outgrows_its_rate(self) -> bool:
+        seen = self.seen
+        if np.isfinite(self.carry.forward).any() or self.carry.is_future or seen.premium.any():
+            return False
+        prepaid = np.log(seen.forward * seen.discount)
+        return bool(prepaid[-1] - prepaid[0] > _USUAL_RATE / 2 * max(seen.tau[-1] - seen.tau[0], 0.5))
 
     def _faulty(self) -> str:
         if not self._counts[_FAULTS].any():
@@ -132,7 +145,8 @@ class Review:
         at = np.nanargmax(excess)
         return (
             f"calls and puts contradict the forwards given: {by_parity[at]:.6g} against "
-            f"{self.seen.forward[at]:.6g} at {_days(self.seen.tau[at])}; correct the forward column or remove it"
+            f"{self.seen.forward[at]:.6g} at {_days(self.seen.tau[at])}; "
+            "correct the forward column or remove it"
         )
 
     def _unsure(self) -> str:
@@ -152,8 +166,9 @@ class Review:
             return ""
         at = int(np.argmax(jumps))
         return (
-            f"the forward jumps from {forward[at]:.6g}{' (the spot)' * (at == 0)} to {forward[at + 1]:.6g} at "
-            f"{_days(tau[at + 1])}: are there quotes from before a split, or in other units?"
+            f"the forward jumps from {forward[at]:.6g}{' (the spot)' * (at == 0)} to "
+            f"{forward[at + 1]:.6g} at {_days(tau[at + 1])}: "
+            "are there quotes from before a split, or in other units?"
         )
 
     def _wrong_spot(self) -> str:
@@ -173,6 +188,32 @@ class Review:
             return ""
         return "the quotes are of one type and give no rate, on which their vols depend: give it with --rate"
 
+    def _stepped(self) -> str:
+        """A wrong forward makes the puts' vols and the calls' miss each other at the money."""
+        seen = self.seen
+        if self.rows.is_vol.any():
+            return ""
+        four = np.flatnonzero(np.diff(seen.is_call.astype(int)) == 1)[:, None] + np.arange(-1, 3)
+        four = four[(four[:, 0] >= 0) & (four[:, 3] < len(seen))]
+        is_join = (seen.is_call[four] == [False, False, True, True]).all(axis=1)
+        four = four[is_join & (seen.expiry[four[:, 0]] == seen.expiry[four[:, 3]])]
+        # A third divided difference ignores the skew and the curvature; scaled, it gives the step.
+        y, vol = seen.y[four], seen.vol[four]
+        weight = 1 / (y[:, :, None] - y[:, None, :] + np.eye(4)).prod(axis=2)
+        weight /= weight[:, 2:].sum(axis=1, keepdims=True)
+        step = (weight * vol).sum(axis=1)
+        noise = np.linalg.norm(
+            weight * seen.noise[four] / black.vega(y, seen.tau[seen.expiry[four]], vol), axis=1
+        )
+        is_clear = np.abs(step) > np.maximum(_WORST_VOL_ERROR * vol[:, 1], noise)
+        if 4 * abs(np.sign(step[is_clear]).sum()) <= len(step):
+            return ""
+        return (
+            "the vols of puts and calls miss each other at the money by up to "
+            f"{100 * np.abs(step[is_clear]).max():.1f} points, so the forwards from the spot are wrong: "
+            "check the spot, rate and dividends"
+        )
+
     def _time_value_lingers(self, is_in: Bools) -> bool:
         """Deep in the money the time value dies out. If it levels off instead, the forward is wrong."""
         seen, lingering, tested = self.seen, 0, 0
@@ -186,6 +227,6 @@ class Review:
             if np.ptp(depth[deep]) > 0.8:
                 inner, outer = np.array_split(deep[np.argsort(depth[deep])], 2)
                 is_clear = np.median(seen.value[outer] / seen.noise[outer]) > 3
-                lingering += is_clear and np.median(share[outer]) > 0.8 * np.median(share[inner])
+                lingering += bool(is_clear and np.median(share[outer]) > 0.8 * np.median(share[inner]))
                 tested += 1
         return 3 * lingering > tested

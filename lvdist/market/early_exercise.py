@@ -36,12 +36,16 @@ _LARGE_DIVIDEND = 0.004
 class Exercise:
     forwards: Forwards
     premium: Floats  # for each row, in its currency
-    implied_rate: float  # NaN unless the quotes had to give it
+    notes: tuple[str, ...] = ()
 
 
-def early_exercise(rows: Rows, is_american: Bools, carry: Carry, pairs: Pairs, start: Forwards) -> Exercise:
+def early_exercise(rows: Rows, carry: Carry, pairs: Pairs, start: Forwards) -> Exercise:
     """`start` is what parity gives if all quotes are taken as European."""
-    usable = np.flatnonzero((rows.reason == 0) & ~rows.is_vol)
+    is_american, premium = rows.column("american"), np.zeros(len(rows))
+    is_priced = (rows.reason == 0) & ~rows.is_vol
+    if not ((is_american & is_priced).any() and (start.forward > 0).all()):
+        return Exercise(start, premium)
+    usable = np.flatnonzero(is_priced)
     money_sd = _money_sds(rows, usable, start)
     sample = _sample(pairs, start, money_sd)
     forwards, rate, phase = start, np.nan, np.full(len(rows.tau), 0.5)
@@ -50,9 +54,9 @@ def early_exercise(rows: Rows, is_american: Bools, carry: Carry, pairs: Pairs, s
         forwards, rate, phase = _solve(
             _Quotes(rows, is_american, legs, sample, carry, money_sd), start, phase
         )
-    premium = np.zeros(len(rows))
     premium[usable], _ = _Quotes(rows, is_american, usable, pairs, carry, money_sd).premiums(forwards, phase)
-    return Exercise(forwards, premium, rate)
+    note = f"early exercise was priced at the rate that the quotes imply, {rate:.2%}"
+    return Exercise(forwards, premium, () if np.isnan(rate) else (note,))
 
 
 class _Turn(NamedTuple):
@@ -81,7 +85,7 @@ class _Quotes:
         forward, carry = forwards.forward, self.carry
         curves, today, dividend_size = payouts(carry, forward, forwards.discount, phase)
         y, scale = np.log(self.strike / forward[self.expiry]), (forward * forwards.discount)[self.expiry]
-        # Of a pair, the leg that would be exercised at a loss today has the smaller premium and the surer vol.
+        # Of a pair, the leg that is out of the money today has the smaller premium and the surer vol.
         is_low = self.pairs.strike < (forward[self.pair_expiry] if carry.is_future else today)
         source = np.arange(len(y))
         source[self.call] = source[self.put] = np.where(is_low, self.put, self.call)
@@ -168,7 +172,7 @@ def _steps(
     """In the rate and the phases; and the longest of them in standard errors."""
 
     def total(first: Floats, second: Floats) -> Floats:
-        return np.bincount(expiry, now.weight * first * second, len(phase))
+        return np.bincount(expiry, now.weight * first * second, len(phase)).astype(float)
 
     # Each date bears mostly on the expiry after it, so the dates are eliminated one by one.
     stiffness, coupling = (

@@ -1,7 +1,7 @@
 """Options on a strip of futures, whose total variance may fall from one month to the next.
 
-That is no arbitrage, since each month is an underlying of its own: winter gas is wilder than the summer after it.
-But one local-vol surface cannot follow it. The nearer month is then fitted, and the later as well as can be.
+That is no arbitrage, since each month is an underlying of its own: winter gas is wilder than the summer
+after it. But one local-vol surface cannot follow it, so the nearer month is fitted and the later gives way.
 """
 
 from dataclasses import replace
@@ -24,6 +24,7 @@ def allow_falling_variance(seen: Observations) -> tuple[Observations, str]:
     for begin, end in zip(seen.first[:-1], seen.first[1:], strict=True):
         y, own = seen.y[begin:end], variance[begin:end]
         least[begin:end] = np.interp(y, _GRID, reached)
+        # Beyond its strikes a month is trusted only to its median.
         reached = np.fmax(reached, np.minimum(np.interp(_GRID, y, own), np.nanmedian(own)))
         reached = np.fmax(reached, np.interp(_GRID, y, own, 0, 0))
     is_short = least > variance
@@ -40,7 +41,7 @@ def allow_falling_variance(seen: Observations) -> tuple[Observations, str]:
         return widened, ""
     worst = 100 * (least_vol - seen.vol)[beyond_spread].max()
     return widened, (
-        f"{len(lost)} of {len(seen.tau)} futures, the first at {seen.tau[lost[0]] * 365:.0f} days, have less total "
-        f"variance than an earlier one, which no one surface can fit: they come out up to {worst:.1f} vol points "
-        "too high, so calibrate them as an asset of their own"
+        f"{len(lost)} of {len(seen.tau)} futures, the first at {seen.tau[lost[0]] * 365:.0f} days, have less "
+        "total variance than an earlier one, which no one surface can fit: they come out up to "
+        f"{worst:.1f} vol points too high, so calibrate them as an asset of their own"
     )

@@ -55,7 +55,7 @@ def premiums(
 ) -> Floats:
     """Each quote's premium, at the vol at which the quote `source`, of the same strike, is worth its value.
 
-    `value` is the American price less the European intrinsic. It and the premium are over discount × forward.
+    `value` is the American price less the European intrinsic. Both are over discount × forward.
     `money_sd` is roughly each expiry's vol × √tau. `effort` scales the number of steps.
     """
     premium, sd = np.zeros(len(y)), np.empty(len(y))
@@ -124,7 +124,7 @@ def _expectation(later: Floats, now: Floats, up: Floats, lanes: int) -> None:
 
 @kernel
 def _premium_table(lattice: _Lattice) -> Floats:
-    """(node, put or call, strike, vol): the premium over the strike. Nodes are even in log(forward / strike)."""
+    """(node, put or call, strike, vol): premium over strike. Nodes are even in log(forward / strike)."""
     steps, strikes = len(lattice.cash), 3 if lattice.dividends[0] > _SLIGHT_DIVIDENDS else 1
     middle, lanes = int(_DEVIATIONS * math.sqrt(_MOVE * steps)), 6 * strikes
     nodes = 2 * middle + 1
@@ -195,7 +195,7 @@ def _read(lattice: _Lattice, table: Floats, y: float, is_call: bool, sd: float) 
 
 @kernel
 def _american_sd(lattice: _Lattice, table: Floats, y: float, is_call: bool, value: float) -> float:
-    """By secants, down from the European vol. A quote at its exercise value has no vol, and gets a low one."""
+    """By secants, down from the European vol. A quote at its exercise value has none, and gets a low one."""
     floor = 0.3 * lattice.money_sd
     sd = implied_sd_at(y, value, 0.0)
     if not sd > floor:

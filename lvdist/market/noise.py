@@ -182,7 +182,7 @@ def _harm(rough: _Samples, noise: Floats, y: Floats, sd: Floats) -> float:
 
 
 def _zigzag(rough: _Samples) -> float:
-    """From 0, if neighbouring differences run on as a smooth smile's do, to 1, if they alternate as noise does."""
+    """From 0, if the differences run on as a smooth smile's do, to 1, if they alternate as noise does."""
     is_next = rough.rows[1:, 0] == rough.rows[:-1, 1]
     flips = np.count_nonzero(is_next & (rough.residual[1:] * rough.residual[:-1] < 0))
     # Noise flips four times in five. A few samples are not believed.

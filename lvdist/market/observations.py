@@ -24,7 +24,7 @@ class Observations:
     expiry: Ints  # index into the arrays above
     y: Floats
     value: Floats  # at the mid
-    noise: Floats  # half the spread; without one, how far off the value may be
+    noise: Floats  # half the spread; without one, a standard deviation of the value
     has_spread: Bools
     is_call: Bools
     premium: Floats  # for early exercise, in the quotes' currency

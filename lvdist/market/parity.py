@@ -30,7 +30,10 @@ class Pairs(NamedTuple):
         return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
 
     def subset(self, keep: Bools) -> "Pairs":
-        return Pairs(np.append(0, np.cumsum(keep))[self.first], *(column[keep] for column in self[1:]))
+        first = np.append(0, np.cumsum(keep))[self.first]
+        return Pairs(
+            first, self.call[keep], self.put[keep], self.strike[keep], self.gap[keep], self.noise[keep]
+        )
 
 
 class Lines(NamedTuple):

@@ -1,8 +1,8 @@
 """How a share pays out between the expiries, which decides when it pays to exercise.
 
 The forwards say how much it pays in each interval. The least rate of payment that every interval shows is
-taken as a continuous yield, such as a fee for borrowing. The rest is cash: on the dates told, or beyond those,
-in equal quarterly dividends.
+taken as a continuous yield, such as a fee for borrowing. The rest is cash: on the dates told, or beyond
+those, in equal quarterly dividends.
 """
 
 import math
@@ -18,6 +18,7 @@ _QUARTER = 0.25
 LONG_INTERVAL = 20 / 365
 # A gap between the spot and a forward nearer than this is more likely a stale spot than a dividend.
 _SPOT_HORIZON = 10 / 365
+_SPOT_ERROR, _RATE_ERROR = 0.002, 0.03
 
 
 def payouts(carry: Carry, forward: Floats, discount: Floats, phase: Floats) -> tuple[Curves, float, Floats]:
@@ -32,7 +33,9 @@ def payouts(carry: Carry, forward: Floats, discount: Floats, phase: Floats) -> t
             np.nan,
             np.zeros(len(phase)),
         )
-    spot = carry.spot if carry.tau[0] > _SPOT_HORIZON else np.nan
+    # No dividend explains a forward that has grown faster than the rate.
+    is_stale = np.log(forward[0] * discount[0] / carry.spot) > _SPOT_ERROR + _RATE_ERROR * carry.tau[0]
+    spot = np.nan if is_stale or carry.tau[0] < _SPOT_HORIZON else carry.spot
     told = (carry.dividend_tau, carry.dividend, float(carry.dividend_yield[0]))
     return _share_payouts(time, log_discount, forward * discount, phase, spot, *told)
 

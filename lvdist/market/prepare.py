@@ -7,8 +7,8 @@ import pandas as pd
 
 from lvdist.compiled import Bools, Floats, Ints
 from lvdist.market import selection
-from lvdist.market.doubts import Review, tally
 from lvdist.market.carry import Carry, told_carry
+from lvdist.market.doubts import Review, tally
 from lvdist.market.early_exercise import early_exercise
 from lvdist.market.forwards import Forwards, discounts, forwards_from
 from lvdist.market.futures import allow_falling_variance
@@ -28,6 +28,7 @@ _NO_FORWARD = (
     "no forward: no call and put share a strike, and there is no forward or spot; "
     "add a forward column, or give the spot with --spot (and the rate with --rate)"
 )
+# If the screen leaves less than this share, the quotes that it took out had swollen the estimated noise.
 _MOSTLY = 0.95
 
 
@@ -50,36 +51,28 @@ def prepare(chain: Chain, settings: MarketSettings) -> Prepared:
     rows, reasons = sorted_rows(chain)
     carry = told_carry(rows, settings)
     pairs, forwards, split = _european_forwards(rows, carry)
-    premium, notes = np.zeros(len(rows)), []
-    is_american = rows.column("american") & ~rows.is_vol & (rows.reason == 0)
-    if is_american.any() and np.isfinite(forwards.forward).all():
-        exercise = early_exercise(rows, is_american, carry, pairs, forwards)
-        forwards, premium = exercise.forwards, exercise.premium
-        if np.isfinite(exercise.implied_rate):
-            notes.append(
-                f"early exercise was priced at the rate that the quotes imply, {exercise.implied_rate:.2%}"
-            )
-    values = time_values(rows, forwards, premium)
+    exercise = early_exercise(rows, carry, pairs, forwards)
+    forwards = exercise.forwards
+    values = time_values(rows, forwards, exercise.premium)
     is_needed = _choose_quotes(rows, values, forwards, pairs)
     bands = _screened(rows, values, forwards, pairs, carry)
     selection.name_stale_twins(rows, values)
     seen, used = _observations(rows, values, forwards, bands)
 
-    figure, forward = np.full((2, len(reasons)), np.nan)
-    reasons[rows.position], figure[rows.position] = rows.reason, rows.figure
-    forward[rows.position] = forwards.forward[rows.expiry]
-    evidence = Evidence(figure, forward)
+    reasons[rows.position] = rows.reason
+    evidence = Evidence(rows.position, rows.figure, rows.first, forwards.forward)
     if not len(seen):
         lacks_forward = (reasons == Reason.NO_FORWARD.value).any()
         why = f" ({tally(reasons)})" if len(reasons) else ""
         return Prepared(
             chain, seen, reasons, evidence, failure=_NO_FORWARD if lacks_forward else f"no usable quotes{why}"
         )
-    seen, falling = allow_falling_variance(seen) if carry.is_future else (seen, "")
     review = Review(rows, carry, forwards, seen, is_needed, used)
-    notes += review.notes()
+    seen, falling = allow_falling_variance(seen) if carry.is_future else (seen, "")
     found = [split, falling, *review.doubts()]
-    return Prepared(chain, seen, reasons, evidence, tuple(notes), tuple(filter(None, found)))
+    return Prepared(
+        chain, seen, reasons, evidence, (*exercise.notes, *review.notes()), tuple(filter(None, found))
+    )
 
 
 def _european_forwards(rows: Rows, carry: Carry) -> tuple[Pairs, Forwards, str]:
@@ -94,7 +87,7 @@ def _european_forwards(rows: Rows, carry: Carry) -> tuple[Pairs, Forwards, str]:
 
 
 def _choose_quotes(rows: Rows, values: Values, forwards: Forwards, pairs: Pairs) -> Bools:
-    """Leave one row for each strike, with its noise. Returns the rows that had no twin to stand in for them."""
+    """Leave one row for each strike, with its noise. Returns the rows that had no twin to speak for them."""
     set_aside_out_of_bounds(rows, values)
     if len(bare := np.flatnonzero((rows.half_spread == 0) & (rows.reason == 0))):
         tick = price_tick(rows)
@@ -102,7 +95,7 @@ def _choose_quotes(rows: Rows, values: Values, forwards: Forwards, pairs: Pairs)
         values.noise[bare] = _missing_noise(rows, values, forwards, pairs, bare, tick)
         set_aside_out_of_bounds(rows, values)
     twin = selection.twins(rows, values)
-    rows.set_aside(np.flatnonzero(twin >= 0), Reason.IN_THE_MONEY)
+    rows.reason[(twin >= 0) & (rows.reason == 0)] = Reason.IN_THE_MONEY.value
     selection.set_aside_uninformative(rows, values)
     selection.set_aside_duplicates(rows, values)
     return twin < 0
@@ -113,7 +106,7 @@ def _screened(rows: Rows, values: Values, forwards: Forwards, pairs: Pairs, carr
     trusts_forward = not (forwards.from_spot and values.intrinsic[chosen].any())
     bands = screen(rows, values, trusts_forward, carry.is_future)
     bare = bands.rows[rows.half_spread[bands.rows] == 0]
-    if len(bare) and len(bands.rows) < _MOSTLY * len(chosen):  # so many wrong quotes have swollen the noise
+    if len(bare) and len(bands.rows) < _MOSTLY * len(chosen):
         values.noise[bare] = _missing_noise(rows, values, forwards, pairs, bare, price_tick(rows))
         return screen(rows, values, trusts_forward, carry.is_future)
     return bands

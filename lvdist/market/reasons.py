@@ -84,9 +84,11 @@ _HAS_FIGURES = np.array(["{" in detail for detail in _DETAILS])
 
 
 class Evidence(NamedTuple):
-    """What the sentences quote, for each row of the chain."""
+    """What the sentences quote."""
 
-    figure: Floats  # its meaning depends on the reason
+    position: Ints  # in `Chain.quotes`
+    figure: Floats  # for each of those rows; its meaning depends on the reason
+    first: Ints  # expiry i has the rows first[i]:first[i + 1]
     forward: Floats
 
 
@@ -96,8 +98,11 @@ def set_aside_table(chain: Chain, reasons: Ints, evidence: Evidence) -> pd.DataF
     codes = reasons[rows]
     has_figures = _HAS_FIGURES[codes]
     figured = rows[has_figures]
+    figure, forward = np.full((2, len(quotes)), np.nan)
+    figure[evidence.position] = evidence.figure
+    forward[evidence.position] = np.repeat(evidence.forward, np.diff(evidence.first))
     sentences = [
-        _DETAILS[reasons[row]].format(quote=quote, figure=evidence.figure[row], forward=evidence.forward[row])
+        _DETAILS[reasons[row]].format(quote=quote, figure=figure[row], forward=forward[row])
         for row, quote in zip(figured, _as_quoted(quotes, figured), strict=True)
     ]
     sentence = np.where(has_figures, len(_DETAILS) + np.cumsum(has_figures) - 1, codes)

@@ -41,9 +41,10 @@ class Rows:
 
     def per_expiry(self, name: str) -> Floats:
         """The file's value for each expiry; NaN where it gives none."""
-        if np.isnan(self.chain.quotes[name].to_numpy()).all():
+        values = _column(self.chain, name)
+        if np.isnan(values).all():
             return np.full(len(self.tau), np.nan)
-        return medians(self.first, self.column(name))
+        return medians(self.first, values[self.position])
 
     def set_aside(self, which: Ints, reason: Reason, figure: Floats | float = np.nan) -> None:
         """A row keeps the first reason that it is given."""
@@ -53,11 +54,17 @@ class Rows:
             self.figure[which[fresh]] = figure[fresh] if isinstance(figure, np.ndarray) else figure
 
 
+def _column(chain: Chain, name: str) -> Floats:
+    """Always read-only, as some versions of pandas give it, so that each kernel is compiled once."""
+    column = np.ascontiguousarray(chain.quotes[name].values, float).view()
+    column.flags.writeable = False
+    return column
+
+
 def sorted_rows(chain: Chain) -> tuple[Rows, Ints]:
     """The rows that have a place on the surface; and for each row of the chain, why it has none."""
     tau, strike, bid, ask, price, bid_iv, ask_iv, iv = (
-        np.require(chain.quotes[name].to_numpy(), float, "CW")
-        for name in ("tau", "strike", "bid", "ask", "price", "bid_iv", "ask_iv", "iv")
+        _column(chain, name) for name in ("tau", "strike", "bid", "ask", "price", "bid_iv", "ask_iv", "iv")
     )
     unplaced, position, is_sorted = _placed(tau, strike)
     if not is_sorted:

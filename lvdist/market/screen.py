@@ -16,7 +16,7 @@ _SPREADS = 1.5
 # An arbitrage smaller than this share of the time value is left to the fit, which shares it out.
 _SLIGHT = 0.005
 _LOWEST_VOL, _HIGHEST_VOL, _WIDEST_SD = 0.002, 20.0, 6.0
-# Each future is an underlying of its own, so the total variance may fall from one to the next; but not by this.
+# Each future is an underlying of its own, so total variance may fall between two; but not this many times.
 _FUTURES_FALL = 5.0
 
 
@@ -48,7 +48,7 @@ def screen(rows: Rows, values: Values, trusts_forward: bool, is_future: bool) ->
             values.noise,
         )
     )
-    # The call of strike 0 is worth the forward. A higher anchor lets a wrong forward show, instead of costing quotes.
+    # The call of strike 0 is worth the forward. With a higher anchor, a wrong forward costs no quotes.
     anchor = 1.0 if trusts_forward else 2.0
     return _screen_expiries(rows, _screen_strikes(rows, bands, anchor), anchor, is_future)
 
@@ -71,10 +71,14 @@ def _bands(
     low, high, vol = np.empty(most), np.empty(most), np.empty(most)
     for expiry in range(len(tau)):
         begin, solved, root_tau, sd = count, 0, np.sqrt(tau[expiry]), 0.0
+        slope = last_y = 0.0
         for i in range(first[expiry], first[expiry + 1]):
             if reason[i]:
                 continue
-            sd = black.implied_sd_at(y[i], value[i], sd)
+            # The line through the last two vols is so good a guess that one step mostly suffices.
+            guess = sd + slope * (y[i] - last_y)
+            found = black.implied_sd_at(y[i], value[i], guess if 0.5 * sd < guess < 2 * sd else sd)
+            sd, slope, last_y = found, (found - sd) / (y[i] - last_y), y[i]
             is_extreme = sd < _LOWEST_VOL * root_tau or sd > min(_HIGHEST_VOL * root_tau, _WIDEST_SD)
             if is_extreme or not (0 < noise[i] < np.inf and abs(value[i]) < np.inf):
                 reason[i], sd = Reason.TOO_FAR.value, 0.0

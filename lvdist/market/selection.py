@@ -76,7 +76,7 @@ def _stale_twins(
 
 
 def set_aside_uninformative(rows: Rows, values: Values) -> None:
-    """In-the-money rows with no twin, if their time value is lost in their noise or a better quote is near."""
+    """In-the-money rows with no twin, if noise hides their time value or a better quote is near."""
     in_play = rows.reason == 0
     mine = np.flatnonzero(in_play & (values.intrinsic > 0))
     if not len(mine):
@@ -91,7 +91,7 @@ def set_aside_uninformative(rows: Rows, values: Values) -> None:
     sd = black.implied_vol(y, 1.0, values.value[mine])
     error = values.slack[mine]
     is_clear = values.value[mine] > values.noise[mine] + error
-    # Alone on its side, a price that is lost in its noise still counts: to drop the low ones would bias the rest.
+    # Alone on its side, a price lost in its noise still counts: to drop the low ones biases the rest.
     is_alone = (distance == np.inf) & (rows.half_spread[mine] == 0) & (error <= values.noise[mine])
     rows.set_aside(mine[~is_alone & ~(is_clear & (distance > _COVERED * sd))], Reason.IN_THE_MONEY)
 

@@ -8,7 +8,7 @@ from lvdist.market.parity import Lines, Pairs
 from lvdist.market.reasons import Reason
 from lvdist.market.rows import Rows
 
-# In the log of the forward. Stale quotes stray too, but do not agree with one another.
+# As shares of the forward. Stale quotes stray too, but do not agree with one another.
 _APART, _TOGETHER = 0.15, 0.02
 _FEWEST_PAIRS = 3
 
@@ -17,9 +17,13 @@ def set_aside_strays(rows: Rows, carry: Carry, pairs: Pairs, lines: Lines) -> st
     """Where an expiry's pairs imply two forwards, keep one. Returns a doubt if it had to be guessed."""
     expiry = pairs.expiry
     discount = np.clip(lines.discount, 0.3, 1.2)
-    implied = np.log(pairs.strike + pairs.gap / discount[expiry])
-    main = np.log(lines.forward(discount))
-    is_far = (np.abs(implied - main[expiry]) > _APART) & (pairs.noise < _APART / 2 * np.exp(implied))
+    implied, main = pairs.strike + pairs.gap / discount[expiry], lines.forward(discount)
+    is_far = (np.abs(implied - main[expiry]) > _APART * np.minimum(implied, main[expiry])) & (
+        pairs.noise < _APART / 2 * implied
+    )
+    if not is_far.any():
+        return ""
+    implied, main = np.log(implied), np.log(main)
     doubt = ""
     for at in np.flatnonzero(np.bincount(expiry[is_far]) >= _FEWEST_PAIRS):
         members = np.arange(pairs.first[at], pairs.first[at + 1])

@@ -81,7 +81,7 @@ def _from_prices(
 
 
 def set_aside_out_of_bounds(rows: Rows, values: Values) -> None:
-    """Rows that no vol can explain. One whose noise is not yet known is not judged against its lower bound."""
+    """Rows that no vol can explain. One in the money is not judged until its noise is known."""
     _out_of_bounds(
         rows.reason,
         rows.figure,

@@ -57,16 +57,20 @@ def test_premiums_agree_with_quantlib(days, vol, rate, dividend_yield, dividends
     np.testing.assert_allclose(found, expected, rtol=0.02, atol=ten_bp_at_the_money)
 
 
-@pytest.mark.parametrize("spot", [100.0, np.nan])
+@pytest.mark.parametrize("spot", [100.0, 97.0, np.nan])
 def test_an_untold_rate_and_dividend_are_found_in_the_quotes(paying, spot):
     result = prepared(paying, spot)
     seen = result.observations
-    assert vol_error_bp(prepared(paying.assign(american=False), spot).observations) > 100
     assert vol_error_bp(seen) < 15
     prepaid = 100 - 2 * np.exp(-0.055 * 110 / 365) * (seen.tau > 0.3)
     np.testing.assert_allclose(seen.forward, prepaid * np.exp(0.055 * seen.tau), rtol=1.5e-3)
     np.testing.assert_allclose(-np.log(seen.discount) / seen.tau, 0.055, atol=0.002)
     assert "the rate that the quotes imply" in result.notes[0]
+
+
+def test_american_quotes_taken_for_european_get_a_note(paying):
+    result = prepared(paying.assign(american=False))
+    assert vol_error_bp(result.observations) > 100 and "check the exercise style" in result.notes[0]
 
 
 def test_a_told_rate_and_dividend_are_used(paying):

@@ -107,6 +107,14 @@ def test_calls_that_contradict_their_spot_are_doubted(spot):
     assert any("--adjust-spot" in doubt for doubt in result.doubts) and not result.failure
 
 
+@pytest.mark.parametrize("strikes", [DENSE, np.arange(80.0, 121, 10)], ids=["dense", "sparse"])
+def test_out_of_the_money_quotes_show_an_untold_dividend_as_a_step(strikes):
+    table = quoted(carried(strikes=strikes)).assign(rate=0.05)
+    table = table[table["is_call"] == (table["strike"] > 101)]
+    assert not prepared(table.assign(dividend_yield=0.02)).doubts
+    assert "miss each other at the money" in prepared(table).doubts[-1]
+
+
 def test_calls_with_no_rate_are_doubted_unless_they_show_that_there_is_none():
     far = {"taus": [0.25, 2.0], "types": "C"}
     assert not prepared(options(**far)).doubts
