@@ -83,11 +83,11 @@ def curve_data(sheet: Sheet, table: pd.DataFrame) -> dict[str, Any]:
 
 
 def error_bar_data(cell: StoredCell, sheet: Sheet) -> dict[str, Any] | None:
-    """The archive's error bars are on its grid, so each band takes the grid's row that it ends in."""
+    """The archive's error bars are on its grid, so each band takes the row that holds its middle."""
     if cell.local_vol_sd is None or cell.local_vol is None:
         return None
     knots, grid = sheet.surface.knot_tau, cell.grid
-    rows = np.minimum(np.searchsorted(grid.tau, knots - 1e-9), len(grid.tau) - 1)
+    rows = np.minimum(np.searchsorted(grid.tau, knots - np.diff(knots, prepend=0) / 2), len(grid.tau) - 1)
     vol, sd = (
         np.array([np.interp(sheet.column_y, grid.y, row) for row in values[rows]])
         for values in (cell.local_vol, cell.local_vol_sd)
@@ -103,7 +103,7 @@ def error_bar_data(cell: StoredCell, sheet: Sheet) -> dict[str, Any] | None:
         "median": float(np.median(sd[known])),
         "slices": [
             {
-                "term": term(knots[band]),
+                "term": term(grid.tau[rows[band]]),
                 "columns": np.flatnonzero(sheet.is_quoted[band]),
                 "vol": 100 * vol[band, sheet.is_quoted[band]],
                 "sd": 100 * sd[band, sheet.is_quoted[band]],

@@ -62,9 +62,9 @@ def _draw_relief(axes: Any, sheet: Sheet) -> None:
         antialiased=False,
     )
     strikes, terms, heights = sheet.strike_axis, sheet.term_axis, relief.height_axis
-    axes.set_xticks(strikes.ticks, strikes.labels)
-    axes.set_yticks(terms.ticks, terms.labels)
-    axes.set_zticks(heights.ticks, heights.labels)
+    for side, scale in ((axes.xaxis, strikes), (axes.yaxis, terms), (axes.zaxis, heights)):
+        step = 1 if len(scale.ticks) < 6 else 2
+        side.set_ticks(scale.ticks[::step], scale.labels[::step])
     axes.set(xlabel="Strike / forward", ylabel="Time to expiry", zlabel="Local vol")
     axes.set_zlim(heights.low, heights.high)
     axes.tick_params(labelsize=7, pad=0)

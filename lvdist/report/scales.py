@@ -14,7 +14,7 @@ _TERMS = {
     **{"1h": 1 / 24, "6h": 0.25, "10y": 3650, "3d": 3, "2d": 2, "2m": 61, "3y": 1095, "9m": 274},
     **{"20y": 7300, "18m": 548, "12h": 0.5, "3w": 21, "4y": 1460, "5d": 5, "7y": 2555, "3h": 0.125},
 }
-_MONEYNESS = [100, 50, 200, 90, 110, 80, 120, 10, 25, 150, 70, 95, 105, 500, 300, 60, 1000, 5, 1, 98, 102]
+_MONEYNESS = [100, 50, 200, 90, 110, 10, 25, 80, 120, 150, 70, 95, 105, 500, 300, 60, 1000, 5, 1, 98, 102]
 _MONEYNESS += [40, 125, 130, 85, 115, 99, 101, 99.5, 100.5]
 _VOLS = [digits * 10.0**power for digits in (1, 2, 5, 3, 1.5, 7, 4) for power in range(-3, 4)]
 
@@ -67,7 +67,7 @@ def term_axis(shortest: float, longest: float) -> Axis:
 def moneyness_axis(y_min: float, y_max: float, scale: float) -> Axis:
     """Drawn at arcsinh(y / scale)."""
     ticks = ((np.arcsinh(np.log(percent / 100) / scale), f"{percent:g}%") for percent in _MONEYNESS)
-    return _axis(np.arcsinh(y_min / scale), np.arcsinh(y_max / scale), ticks, 13.5)
+    return _axis(np.arcsinh(y_min / scale), np.arcsinh(y_max / scale), ticks, 12)
 
 
 def vol_axis(lowest: float, highest: float, unit: str = "%") -> Axis:

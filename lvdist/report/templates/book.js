@@ -48,14 +48,15 @@ function drawDayCounts() {
     y: DAYS.map((_, day) => ASSETS.filter((_, asset) => STATUS_NAMES[FIGURES.status[asset * DAYS.length + day]] === name).length),
     marker: { color: STATUS_SHADES[name] },
   }));
-  const most = Math.max(1, ...DAYS.map((_, day) => bars[0].y[day] + bars[1].y[day]));
+  const most = Math.max(...DAYS.map((_, day) => bars[0].y[day] + bars[1].y[day]));
   return draw("day-counts", bars, {
     barmode: "stack",
     bargap: DAYS.length > 60 ? 0 : 0.6,
     hovermode: "x unified",
     margin: { ...MAP_SIDES, t: 8, b: 26 },
     xaxis: dayAxis(8, { fixedrange: true, automargin: false, tickangle: 0 }),
-    yaxis: axis("Not ok", { fixedrange: true, automargin: false, range: [0, 1.05 * most], tickvals: [0, most], zeroline: true }),
+    yaxis: axis("Not ok", { fixedrange: true, automargin: false, range: [0, 1.05 * (most || 1)], tickvals: [0, most], zeroline: true }),
+    annotations: most ? [] : [centred("No poor or failed cell")],
   });
 }
 
@@ -63,7 +64,7 @@ function drawMap(name) {
   const { level, range, colorscale, ...ticks } = MEASURES[name];
   const height = Math.max(ROW_HEIGHT * ASSETS.length, 90) + 16;
   const gap = DAYS.length > 60 ? 0 : 2;
-  const cells = { type: "heatmap", x: DAYS, text: CELL_TEXTS, hoverinfo: "text", hoverongaps: false, xgap: gap, ygap: gap };
+  const cells = { type: "heatmap", text: CELL_TEXTS, hoverinfo: "text", hoverongaps: false, xgap: gap, ygap: gap };
   const fit = {
     ...cells,
     z: ASSETS.map((_, asset) => series(name, asset).map(level)),
@@ -84,8 +85,9 @@ function drawMap(name) {
   return draw("book-map", name === "status" ? [fit] : [fit, failed], {
     height,
     margin: { ...MAP_SIDES, t: 8, b: 8 },
-    xaxis: dayAxis(8, { visible: false, fixedrange: true }),
-    yaxis: ticked("", rows, { showgrid: false, fixedrange: true, automargin: false, ticks: "" }),
+    xaxis: { visible: false, fixedrange: true, range: [-0.5, DAYS.length - 0.5] },
+    // Checking 500 labels for overflow would take seconds.
+    yaxis: ticked("", rows, { showgrid: false, fixedrange: true, automargin: false, ticks: "", ticklabeloverflow: "allow" }),
   });
 }
 

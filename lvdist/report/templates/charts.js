@@ -28,11 +28,13 @@ function ticked(title, { low, high, ticks, labels }, more = {}) {
   return axis(title, { range: [low, high], tickvals: ticks, ticktext: labels, tickangle: 0, ...more });
 }
 
-// Every other tick, for a narrow chart.
+// Every other tick, for a narrow chart; one at zero stays.
 function thinned(scale) {
-  const some = (list) => list.filter((_, i) => list.length < 8 || i % 2 === 0);
+  const some = (list) => list.filter((_, i) => list.length < 7 || i % 2 === Math.max(scale.ticks.indexOf(0), 0) % 2);
   return { ...scale, ticks: some(scale.ticks), labels: some(scale.labels) };
 }
+
+const centred = (text) => ({ text, xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false, font: { color: COLOUR.muted } });
 
 function colourBar(title, { ticks, labels }) {
   return { title: { text: title, side: "right" }, tickvals: ticks, ticktext: labels, thickness: 12, outlinewidth: 0 };

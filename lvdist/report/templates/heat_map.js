@@ -6,7 +6,7 @@ const logOfPercent = (rows) => rows.map((row) => row.map((vol) => (vol > 0 ? Mat
 
 function sheetAxes(sheet, more = {}) {
   return {
-    xaxis: ticked("Strike / forward", sheet.strikeAxis, { ticks: "outside", ...more }),
+    xaxis: ticked("Strike / forward", innerWidth < 600 ? thinned(sheet.strikeAxis) : sheet.strikeAxis, { ticks: "outside", ...more }),
     yaxis: ticked("Time to expiry", sheet.termAxis, { ticks: "outside", ...more }),
   };
 }

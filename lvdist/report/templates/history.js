@@ -52,11 +52,12 @@ function drawHistory(asset) {
     mode: "lines+markers",
     line: { color, width: 1.4 },
     marker: marker(color),
+    cliponaxis: false,
     text: series("quotes", asset).map((count, day) => `${STATUS_NAMES[status[day]]}, ${price(count)} quotes`),
     hovertemplate: `%{x}<br>${label}: %{y}<br>%{text}<extra></extra>`,
   });
   const failedDays = DAYS.filter((_, day) => status[day] === 3);
-  const failures = { x: failedDays, y: failedDays.map(() => 0.03), yaxis: "y2", name: "failed", mode: "markers", marker: { symbol: "x", size: 8, color: COLOUR.failed }, hoverinfo: "x+name" };
+  const failures = { x: failedDays, y: failedDays.map(() => 0.03), yaxis: "y2", name: "failed", mode: "markers", marker: { symbol: "x", size: 8, color: COLOUR.failed }, hoverinfo: "x+name", cliponaxis: false };
   const chart = (id, lines, yaxis) => {
     const isEmpty = !lines.some(({ y }) => y.some(known));
     return draw(`history-${id}`, [...lines, failures], {
@@ -64,7 +65,7 @@ function drawHistory(asset) {
       xaxis: dayAxis(5),
       yaxis: { ...yaxis, showticklabels: !isEmpty, showgrid: !isEmpty },
       yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
-      annotations: isEmpty ? [{ text: "None stored", xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false }] : [],
+      annotations: isEmpty ? [centred("None stored")] : [],
     });
   };
   const vols = [line("atm_vol_1m", "30 days", 100), line("atm_vol_1y", "1 year", 100, "#5b94cc")];

@@ -10,7 +10,7 @@ function drawResiduals(measure) {
   const scale = (edge) => {
     const ticks = Array.from({ length: 2 * edge + 1 }, (_, i) => i - edge);
     const label = (tick) => `${{ [-edge]: "≤ ", [edge]: "≥ " }[tick] ?? ""}${["−", "", "+"][Math.sign(tick) + 1]}${price(Math.abs(tick) * size)}`;
-    return { low: -edge - 0.2, high: edge + 0.2, ticks, labels: ticks.map(label) };
+    return { low: -edge - 0.5, high: edge + 0.5, ticks, labels: ticks.map(label) };
   };
   const quotes = QUOTES.map((quote) => ({ ...quote, miss: quote[measure] / size }));
   return Promise.all([drawResidualMap(quotes, scale(2), unit), drawResidualCounts(quotes, scale(3), unit, measure === "band")]);
