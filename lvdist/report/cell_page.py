@@ -31,7 +31,8 @@ class _Reason:
 
 def cell_page(cell: StoredCell, history: History) -> str:
     data: dict[str, Any] = {}
-    scripts, context = [], {}
+    context: dict[str, Any] = {}
+    scripts = []
     if cell.surface is not None:
         data, context = _surface_parts(cell, cell.surface)
         scripts += ["heat_map.js", "smile.js", "residuals.js", "cell.js"]

@@ -95,15 +95,16 @@ def error_bar_data(cell: StoredCell, sheet: Sheet) -> dict[str, Any] | None:
     known = sheet.is_quoted & (sd > 0)
     if not known.any():
         return None
+    lowest, highest = np.quantile(sd[known], [0.003, 0.985])
     targets = np.linspace(sheet.band_edges[1], sheet.band_edges[-1], 2 * _SLICES + 1)[1::2]
     bands = np.unique(np.abs(np.log(knots) - targets[:, None]).argmin(axis=1))
     return {
         "vol": (100 * sd).round(3),
-        "colours": vol_axis(*np.quantile(sd[known], [0.003, 0.985]), unit=""),
+        "colours": vol_axis(lowest, highest, unit=""),
         "median": float(np.median(sd[known])),
         "slices": [
             {
-                "term": term(grid.tau[rows[band]]),
+                "term": term(float(grid.tau[rows[band]])),
                 "columns": np.flatnonzero(sheet.is_quoted[band]),
                 "vol": 100 * vol[band, sheet.is_quoted[band]],
                 "sd": 100 * sd[band, sheet.is_quoted[band]],

@@ -30,7 +30,8 @@ def plot_calibration(fit: Calibration | StoredCell) -> Figure:
     if fit.surface is None:
         return figure
     sheet, smiles = Sheet(fit.surface, fit.expiries), smiles_of(fit, fit.surface)
-    top, bottom = figure.subfigures(2, height_ratios=[2, 1])
+    halves = figure.add_gridspec(2, height_ratios=[2, 1])
+    top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     _draw_relief(top.add_subplot(1, 2, 1, projection="3d"), sheet)
     _draw_heat_map(top.add_subplot(1, 2, 2), sheet, fit)
     chosen = np.unique(np.linspace(0, len(smiles) - 1, _SMILES).round().astype(int))

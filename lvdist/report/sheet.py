@@ -109,7 +109,7 @@ class Sheet:
         """
         rows, columns = _RELIEF_SHAPE
         surface, knots = self.surface, self.surface.knot_tau
-        tau = np.exp(np.linspace(*self.band_edges[[0, -1]], rows))
+        tau = np.exp(np.linspace(self.band_edges[0], self.band_edges[-1], rows))
         weights = self._window(tau)
         low, high = (
             gaussian_filter1d(
