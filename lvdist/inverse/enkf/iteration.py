@@ -66,16 +66,16 @@ class _Centre:
         for share in _SHARES:
             coefficients = self.coefficients + np.clip(share * step, -_LONGEST_STEP, _LONGEST_STEP)
             values = trajectory(self.problem.model, coefficients).values
-            trial = replace(self, coefficients=coefficients, values=values)
+            # Measured afresh, or a step could gain by playing on the mesh's error.
+            correction = self.problem.correction(coefficients, values)
+            trial = replace(self, coefficients=coefficients, values=values, correction=correction)
             if trial.cost < self.cost:
                 return trial, share
         return self, 0.0
 
     def sharpened(self) -> "_Centre":
-        """With narrower spreads, and the mesh's error measured afresh."""
         blurred = self.blur > np.quantile(self.problem.targets.half_width, _TIGHTEST)
-        correction = self.problem.correction(self.coefficients, self.values)
-        return replace(self, blur=self.blur / _BLUR_FALL if blurred else 0.0, correction=correction)
+        return replace(self, blur=self.blur / _BLUR_FALL if blurred else 0.0)
 
 
 class _Trust(NamedTuple):
@@ -145,7 +145,7 @@ def run_filter(problem: Problem, settings: EnkfSettings, member_map: MemberMap |
     """Raises `Breakdown` if the ensemble cannot be solved or analysed, however closely it is drawn in."""
     enkf = _Filter(problem, settings, member_map)
     values = trajectory(problem.model, problem.start).values
-    centre = _Centre(problem, problem.start, values, np.ones(len(values)), _FIRST_BLUR)
+    centre = _Centre(problem, problem.start, values, problem.correction(problem.start, values), _FIRST_BLUR)
     anomalies, trust, settled = enkf.first_anomalies, _Trust(), False
     for iteration in range(_MOST_ITERATIONS):
         try:
@@ -170,7 +170,7 @@ def run_filter(problem: Problem, settings: EnkfSettings, member_map: MemberMap |
             trust = trust.drawn_in()
         # The first two steps are long by rights.
         trust = trust.after(share == 1 and (iteration < 2 or np.abs(step).max() < 1.5 * _LONGEST_STEP))
-        if not centre.blur or gain < (0.9 if share >= 0.5 else 0.05):
+        if centre.blur and gain < (0.9 if share >= 0.5 else 0.05):
             centre = centre.sharpened()
     # A spread only bounds a quote's error. The last analysis draws errors of the sizes that the fit found.
     deviations = anomalies / math.sqrt(anomalies.shape[2] - 1)
