@@ -86,12 +86,13 @@ class Accessor:
 
     def by_strike(self, strike: ArrayLike) -> xr.Dataset:
         """The vols, and `quoted`, at these strikes."""
-        return self._at_y(np.log(_axis("strike", strike, "positive", lambda k: k > 0) / self.forward()))
+        strikes = _axis("strike", strike, "positive", lambda k: k > 0)
+        return self._at_y(xr.ufuncs.log(strikes / self.forward()))
 
     def by_moneyness(self, moneyness: ArrayLike) -> xr.Dataset:
         """The vols, `quoted` and `strike`, at these ratios of strike to forward."""
         ratio = _axis("moneyness", moneyness, "positive: 0.9 for 90% of the forward", lambda m: m > 0)
-        return self._at_y(np.log(ratio)).assign(strike=self.forward() * ratio)
+        return self._at_y(xr.ufuncs.log(ratio)).assign(strike=self.forward() * ratio)
 
     def by_delta(self, delta: ArrayLike) -> xr.Dataset:
         """The vols, `quoted` and `strike`, at these Black forward deltas: 0.25 a call's, -0.25 a put's."""

@@ -27,6 +27,8 @@ from lvdist.inverse.result import Status
 if TYPE_CHECKING:
     import xarray as xr
 
+_AS_STORED = ["message", "method", "observed_spot", "fingerprint", "lvdist_version", "rerun_message"]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StoredCell:
@@ -80,7 +82,7 @@ class StoredCell:
 def location_of(archive: "Location | xr.Dataset") -> Location:
     encoding = getattr(archive, "encoding", None)
     if encoding is None:
-        return archive  # type: ignore[return-value]
+        return archive
     if "source" not in encoding:
         raise ArchiveError("this dataset no longer knows its archive: give the archive's path instead.")
     return encoding["source"]
@@ -118,12 +120,16 @@ def _nearest(chunks: Chunks, place: Place) -> str:
 
 def stored_cell(layout: Layout, place: Place, contents: Contents) -> StoredCell:
     date, asset, grid = schema.date_of(place[0]), layout.assets[place[1]], layout.grid
-    scalars = {
+    scalars: dict[str, Any] = {
         name: value if isinstance(value, str) else value.item() for name, value in contents.scalars.items()
     }
     arrays = {
         name: values.astype(np.int64 if name == "knot_quotes" else float)
         for name, values in contents.arrays.items()
+    }
+    grids: dict[str, Any] = {
+        name: None if np.isnan(arrays[name]).all() else arrays[name]
+        for name in ["local_vol", "implied_vol", "local_vol_sd"]
     }
     return StoredCell(
         asset=asset,
@@ -134,21 +140,8 @@ def stored_cell(layout: Layout, place: Place, contents: Contents) -> StoredCell:
         weights=json.loads(scalars["weights"] or "{}"),
         expiries=pd.DataFrame({column: arrays[name] for column, name in EXPIRY_COLUMNS.items()}),
         grid=grid,
-        **{
-            name: None if np.isnan(arrays[name]).all() else arrays[name]
-            for name in ["local_vol", "implied_vol", "local_vol_sd"]
-        },
-        **{
-            name: scalars[name]
-            for name in [
-                "message",
-                "method",
-                "observed_spot",
-                "fingerprint",
-                "lvdist_version",
-                "rerun_message",
-            ]
-        },
+        **grids,
+        **{name: scalars[name] for name in _AS_STORED},
         _record=record.Record(contents.record),
     )
 
