@@ -121,9 +121,7 @@ def backfill(book: Path, workers: int) -> Cost:
 def compare(name: str, book: Path) -> Cost:
     bare, one, two = bare_seconds(book), backfill(book, 1), backfill(book, 2)
     print(f"{name}: reading and calibrating a cell takes {bare * 1e3:.1f} ms")
-    print(
-        f"  1 worker: {1 / one.wall:.1f} cells/s; 2 workers: {1 / two.wall:.1f}, {one.wall / two.wall:.2f} times"
-    )
+    print(f"  1 worker: {1 / one.wall:.1f} cells/s; 2 workers: {one.wall / two.wall:.2f} times as many")
     print(f"  overhead on 1 worker: {one.wall / bare - 1:+.0%} in elapsed time")
     print(
         f"  overhead in processor time: {(one.driver + one.workers) / bare - 1:+.0%} "
@@ -145,7 +143,7 @@ def measure(folder: Path) -> None:
         )
     growth = long.driver_memory / short.driver_memory - 1
     print(
-        f"  10 days take {10 * long.wall / short.wall:.1f} times as long; the driver's memory grows {growth:+.0%}"
+        f"  10 days take {10 * long.wall / short.wall:.1f} times as long, and {growth:+.0%} driver's memory"
     )
 
     writer = writer_seconds(day)

@@ -35,6 +35,7 @@ services:
 
   prefect:
     <<: *lvdist
+    hostname: prefect
     command: [prefect, server, start, --host, prefect, --port, "4200"]
     environment:
       PREFECT_SERVER_API_AUTH_STRING: ${PREFECT_AUTH:?choose user:password for Prefect}
@@ -56,13 +57,15 @@ services:
   # No port is published: whoever reaches a Dask scheduler can run any code on its workers.
   scheduler:
     <<: *lvdist
+    hostname: scheduler
     command: [dask, scheduler, --host, scheduler, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
 
   worker:
     <<: *lvdist
+    hostname: worker
     command:
-      [dask, worker, "scheduler:8786", --nworkers, "${LVDIST_WORKERS:-2}", --nthreads, "1", --memory-limit, 2GiB,
-       --no-dashboard, --dashboard-address, "127.0.0.1:0"]
+      [dask, worker, "scheduler:8786", --host, worker, --nworkers, "${LVDIST_WORKERS:-2}", --nthreads, "1",
+       --memory-limit, 2GiB, --no-dashboard, --dashboard-address, "127.0.0.1:0"]
     environment: *storage
     volumes: *data
     depends_on: [scheduler]

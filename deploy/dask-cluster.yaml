@@ -14,7 +14,7 @@ spec:
           image: &image lvdist:latest
           imagePullPolicy: IfNotPresent
           args: [dask, scheduler, --host, $(POD_IP), --port, "8786", --no-dashboard, --dashboard-address, "$(POD_IP):8787"]
-          env:
+          env: &address
             - name: POD_IP
               valueFrom: {fieldRef: {fieldPath: status.podIP}}
           envFrom: &settings
@@ -46,8 +46,9 @@ spec:
           imagePullPolicy: IfNotPresent
           # The operator sets DASK_WORKER_NAME and DASK_SCHEDULER_ADDRESS.
           args:
-            [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 2GiB,
+            [dask, worker, --name, $(DASK_WORKER_NAME), --host, $(POD_IP), --nthreads, "1", --memory-limit, 2GiB,
              --no-dashboard, --dashboard-address, "127.0.0.1:0"]
+          env: *address
           envFrom: *settings
           resources:
             requests: {cpu: "1", memory: 1Gi}

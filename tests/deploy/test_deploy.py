@@ -3,12 +3,12 @@
 Only places change: a container's name becomes 127.0.0.1, its port a free one, and its folders temporary ones.
 """
 
-import base64
 import datetime as dt
 import re
 import shlex
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -23,6 +23,8 @@ from tests.processes import Process, answers, clean_environment, free_port, have
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
+CHOSEN = {"PREFECT_AUTH": "desk:hush", "LVDIST_WORKERS": "1"}
+ENDED = ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]
 
 
 def document(name: str) -> dict:
@@ -43,18 +45,64 @@ def replaced(text: str, places: dict[str, object]) -> str:
     return re.sub("|".join(map(re.escape, places)), lambda found: str(places[found[0]]), text)
 
 
-class Api:
-    def __init__(self, url: str, auth: str = "") -> None:
-        self._url, self._headers = url, {"Authorization": "Basic " + base64.b64encode(auth.encode()).decode()}
+class Compose:
+    """Starts the services of compose.yaml, with compose.tls.yaml laid over it."""
 
-    def post(self, path: str, **body):
-        answer = httpx.post(self._url + path, json=body, headers=self._headers, timeout=120, trust_env=False)
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.services, self._tls = (
+            document(name)["services"] for name in ("compose.yaml", "compose.tls.yaml")
+        )
+        api, dask = free_port(), free_port()
+        self.url = f"http://127.0.0.1:{api}/api"
+        self._places = {
+            **{f"--host {name}": "--host 127.0.0.1" for name in self.services},
+            **{"prefect:4200": f"127.0.0.1:{api}", "4200": api},
+            **{"scheduler:8786": f"127.0.0.1:{dask}", "8786": dask},
+            **{"/data": folder, "/certificates": folder},
+        }
+        keys = Security.temporary()
+        (folder / "ca.pem").write_text(keys.tls_ca_file)
+        (folder / "dask.pem").write_text(keys.tls_client_cert)
+        (folder / "dask.key").write_text(keys.tls_client_key)
+
+    def local(self, text: str) -> str:
+        return replaced(re.sub(r"\$\{(\w+):[^}]*\}", lambda found: CHOSEN[found[1]], text), self._places)
+
+    def up(self, name: str, **extra: str) -> Process:
+        settings = self.services[name].get("environment", {}) | self._tls.get(name, {}).get("environment", {})
+        # Prefect's own SQLite stands in for Postgres.
+        settings = {key: self.local(text) for key, text in settings.items() if text and "DATABASE" not in key}
+        command = shlex.split(self.local(shlex.join(self.services[name]["command"])))
+        return Process(command, self.folder, image_environment(self.folder) | settings | extra)
+
+    def post(self, path: str, auth: str = CHOSEN["PREFECT_AUTH"], **body):
+        login = tuple(auth.split(":"))
+        for _ in range(30):
+            answer = httpx.post(self.url + path, json=body, auth=login, timeout=120, trust_env=False)
+            if answer.status_code != httpx.codes.SERVICE_UNAVAILABLE:  # its database is busy
+                break
+            time.sleep(1)
         return answer.raise_for_status().json()
 
-    def ended(self, run: dict, *needed: Process) -> str:
-        ending = {"any_": ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]}
-        wanted = {"id": {"any_": [run["id"]]}, "state": {"type": ending}}
-        return until(lambda: self.post("/flow_runs/filter", flow_runs=wanted), *needed)[0]["state_type"]
+    def runs(self, *needed: Process, states: list[str], **filters) -> list[dict]:
+        wanted = {"state": {"type": {"any_": states}}, **filters}
+        return until(lambda: time.sleep(0.5) or self.post("/flow_runs/filter", flow_runs=wanted), *needed)
+
+    def ending(self, deployment: str, parameters: dict, *needed: Process) -> str:
+        """Of a run of the deployment, started now."""
+        run = self.post(f"/deployments/{deployment}/create_flow_run", parameters=parameters)
+        return self.runs(*needed, states=ENDED, id={"any_": [run["id"]]})[0]["state_type"]
+
+
+@pytest.fixture(scope="module")
+def compose(tmp_path_factory):
+    """With its Prefect server up."""
+    compose = Compose(tmp_path_factory.mktemp("compose"))
+    with compose.up("prefect") as server:
+        until(lambda: answers(f"{compose.url}/health"), server)
+        assert server.listening_hosts() == {"127.0.0.1"}
+        yield compose
 
 
 @pytest.mark.parametrize("name", ["compose.yaml", "compose.tls.yaml"])
@@ -80,74 +128,44 @@ def test_the_image_is_not_root_and_copies_what_exists():
     assert [path for path in sources if not (ROOT / path).exists() or f"!{path}" not in admitted] == []
 
 
-def test_the_compose_stack_serves_a_book_with_a_password_and_tls(tmp_path):
-    today = dt.datetime.now(dt.UTC).date()
-    missed = [today - dt.timedelta(days=back) for back in (3, 2)]
-    book = make_book(tmp_path, "A", missed)
-    edit(book, "XNYS", "24/7")
-    hour = (dt.datetime.now(ZoneInfo("Asia/Tokyo")).hour + 12) % 24
-    edit(
-        book, '"30 18 * * 1-5"\ntimezone = "America/New_York"', f'"30 {hour} * * *"\ntimezone = "Asia/Tokyo"'
-    )
-    keys = Security.temporary()
-    for name, text in {
-        "ca.pem": keys.tls_ca_file,
-        "dask.pem": keys.tls_client_cert,
-        "dask.key": keys.tls_client_key,
+def test_the_server_is_healthy_and_wants_its_password(compose):
+    health_check = compose.local(compose.services["prefect"]["healthcheck"]["test"][-1])
+    subprocess.run([sys.executable, "-c", health_check], check=True, env={})
+    with pytest.raises(httpx.HTTPStatusError, match="401"):
+        compose.post("/flow_runs/filter", auth="desk:wrong")
+
+
+def test_the_stack_catches_up_and_then_keeps_the_books_schedule(compose):
+    days = [dt.datetime.now(dt.UTC).date() - dt.timedelta(days=back) for back in (3, 2, 1)]
+    book, tokyo = make_book(compose.folder, "A", days[:2]), ZoneInfo("Asia/Tokyo")
+    hour = (dt.datetime.now(tokyo).hour + 12) % 24
+    for old, new in {
+        "XNYS": "24/7",
+        "30 18 * * 1-5": f"30 {hour} * * *",
+        "America/New_York": tokyo.key,
     }.items():
-        (tmp_path / name).write_text(text)
+        edit(book, old, new)
+    with (
+        compose.up("scheduler") as scheduler,
+        compose.up("worker") as worker,
+        compose.up("book", PREFECT_RUNNER_POLL_FREQUENCY="1") as serving,
+    ):
+        parts = scheduler, worker, serving
+        (catching_up,) = compose.runs(*parts, states=ENDED, deployment_id={"is_null_": False})
+        assert catching_up["state_type"] == "COMPLETED", serving.output
+        assert statuses(book) == all_ok("A", days[:2])
+        assert "Register worker addr: tls://" in scheduler.output
+        assert scheduler.listening_hosts() | worker.listening_hosts() == {"127.0.0.1"}
 
-    chosen = {"PREFECT_AUTH": "desk:hush", "LVDIST_WORKERS": "1"}
-    api_port, dask_port = free_port(), free_port()
-    places = {"--host prefect": "--host 127.0.0.1", "--host scheduler": "--host 127.0.0.1"}
-    places |= {"prefect:4200": f"127.0.0.1:{api_port}", "scheduler:8786": f"127.0.0.1:{dask_port}"}
-    places |= {"4200": api_port, "8786": dask_port, "/data": tmp_path, "/certificates": tmp_path}
-    services, tls = (document(name)["services"] for name in ("compose.yaml", "compose.tls.yaml"))
+        tonight = compose.runs(*parts, states=["SCHEDULED"])[0]
+        when = dt.datetime.fromisoformat(tonight["expected_start_time"]).astimezone(tokyo)
+        assert (when.hour, when.minute, tonight["parameters"]["trigger"]) == (hour, 30, "schedule")
 
-    def local(text: str) -> str:
-        return replaced(re.sub(r"\$\{(\w+):[^}]*\}", lambda found: chosen[found[1]], text), places)
-
-    def up(name: str) -> Process:
-        settings = services[name].get("environment", {}) | tls.get(name, {}).get("environment", {})
-        # Prefect's own SQLite stands in for Postgres.
-        settings = {key: local(text) for key, text in settings.items() if text and "DATABASE" not in key}
-        command = shlex.split(local(shlex.join(services[name]["command"])))
-        return stack.enter_context(Process(command, tmp_path, image_environment(tmp_path) | settings))
-
-    with ExitStack() as stack:
-        parts = [up(name) for name in ("prefect", "scheduler", "worker")]
-        url = f"http://127.0.0.1:{api_port}/api"
-        until(lambda: answers(f"{url}/health"), *parts)
-        health_check = local(services["prefect"]["healthcheck"]["test"][-1])
-        subprocess.run([sys.executable, "-c", health_check], check=True, env={})
-        with pytest.raises(httpx.HTTPStatusError, match="401"):
-            Api(url, "desk:wrong").post("/flow_runs/filter")
-        parts.append(serving := up("book"))
-        api = Api(url, chosen["PREFECT_AUTH"])
-
-        start_up = {"deployment_id": {"is_null_": False}, "state": {"type": {"not_any_": ["SCHEDULED"]}}}
-        (catching_up,) = until(lambda: api.post("/flow_runs/filter", flow_runs=start_up), *parts)
-        assert api.ended(catching_up, *parts) == "COMPLETED", serving.output
-        assert statuses(book) == all_ok("A", missed)
-        assert "tls://" in parts[1].output
-        assert parts[0].listening_hosts() | parts[1].listening_hosts() | parts[2].listening_hosts() == {
-            "127.0.0.1"
-        }
-
-        waiting = {"state": {"type": {"any_": ["SCHEDULED"]}}}
-        tonight = until(lambda: api.post("/flow_runs/filter", flow_runs=waiting), *parts)[0]
-        when = dt.datetime.fromisoformat(tonight["expected_start_time"]).astimezone(ZoneInfo("Asia/Tokyo"))
-        assert ((when.hour, when.minute), tonight["parameters"]["trigger"]) == ((hour, 30), "schedule")
-
-        # Bring that run forward to now.
-        deliver(book, "A", today - dt.timedelta(days=1))
-        now = {"scheduled_time": dt.datetime.now(dt.UTC).isoformat()}
-        parameters = tonight["parameters"] | {"date": str(today - dt.timedelta(days=1))}
-        path = f"/deployments/{tonight['deployment_id']}/create_flow_run"
-        run = api.post(path, parameters=parameters, state={"type": "SCHEDULED", "state_details": now})
-        assert api.ended(run, *parts) == "COMPLETED", serving.output
-        assert statuses(book) == all_ok("A", [*missed, today - dt.timedelta(days=1)])
-        assert len(api.post("/artifacts/filter")) == 2
+        deliver(book, "A", days[2])
+        parameters = tonight["parameters"] | {"date": str(days[2])}
+        assert compose.ending(tonight["deployment_id"], parameters, *parts) == "COMPLETED", serving.output
+        assert statuses(book) == all_ok("A", days)
+        assert len(compose.post("/artifacts/filter")) == 2
 
         family = serving.family()
         serving.popen.terminate()
@@ -155,9 +173,8 @@ def test_the_compose_stack_serves_a_book_with_a_password_and_tls(tmp_path):
         until(lambda: have_ended(family))
 
 
-def test_prefect_yaml_backfills_on_the_kubernetes_manifests_cluster(tmp_path):
-    book = make_book(tmp_path, "A", DAYS[:2])
-    manifest = document("dask-cluster.yaml")
+def test_prefect_yaml_backfills_on_the_kubernetes_manifests_cluster(tmp_path, compose):
+    book, manifest = make_book(tmp_path, "A", DAYS[:2]), document("dask-cluster.yaml")
     (scheduler,), (worker,) = (
         manifest["spec"][part]["spec"]["containers"] for part in ("scheduler", "worker")
     )
@@ -171,39 +188,33 @@ def test_prefect_yaml_backfills_on_the_kubernetes_manifests_cluster(tmp_path):
         "8786": free_port(),
         "8787": free_port(),
     }
-    api_port, address = free_port(), f"tcp://127.0.0.1:{places['8786']}"
-    url = f"http://127.0.0.1:{api_port}/api"
-    environment = image_environment(tmp_path) | {"PREFECT_API_URL": url, "LVDIST_BOOK": str(book)}
-    manual = (ROOT / "docs" / "deploy.md").read_text()
-    start_pool, deploy = (
-        shlex.split(
-            re.search(rf"^prefect [^\n]*{words}.*", manual, re.MULTILINE)[0].replace("deploy/", f"{DEPLOY}/")
-        )
-        for words in ("worker start", "deploy --all")
-    )
+    address, probe = f"tcp://127.0.0.1:{places['8786']}", scheduler["readinessProbe"]["httpGet"]["path"]
+    environment = image_environment(tmp_path) | {
+        "PREFECT_API_URL": compose.url,
+        "PREFECT_API_AUTH_STRING": CHOSEN["PREFECT_AUTH"],
+        "PREFECT_WORKER_QUERY_SECONDS": "1",
+        "LVDIST_BOOK": str(book),
+    }
+    manual = (ROOT / "docs" / "deploy.md").read_text().replace(" deploy/", f" {DEPLOY}/")
+    start_pool, deploy = map(shlex.split, re.findall("^prefect .*", manual, re.MULTILINE))
     with ExitStack() as stack:
 
-        def start(command: list, **settings: str) -> Process:
+        def start(command: list[str], **settings: str) -> Process:
             return stack.enter_context(Process(command, tmp_path, environment | settings))
 
         parts = [
-            start(["prefect", "server", "start", "--host", "127.0.0.1", "--port", api_port, "--no-services"]),
             start([replaced(word, places) for word in scheduler["args"]]),
             start([replaced(word, places) for word in worker["args"]], DASK_SCHEDULER_ADDRESS=address),
+            start(start_pool),
         ]
-        probe = scheduler["readinessProbe"]["httpGet"]["path"]
-        until(
-            lambda: answers(f"http://127.0.0.1:{places['8787']}{probe}") and answers(f"{url}/health"), *parts
-        )
-        parts.append(start(start_pool, PREFECT_WORKER_QUERY_SECONDS="1"))
-        api = Api(url)
-        until(lambda: api.post("/work_pools/filter"), *parts)
+        until(lambda: answers(f"http://127.0.0.1:{places['8787']}{probe}"), *parts)
+        until(lambda: compose.post("/work_pools/filter"), *parts)
         deploying = start(deploy)
         assert deploying.wait() == 0, deploying.output
-        deployments = {deployment["name"]: deployment for deployment in api.post("/deployments/filter")}
+        deployments = {deployment["name"]: deployment for deployment in compose.post("/deployments/filter")}
         assert deployments["nightly"]["schedules"][0]["parameters"] == {"trigger": "schedule"}
-
-        path = f"/deployments/{deployments['backfill']['id']}/create_flow_run"
-        run = api.post(path, parameters={"scheduler": address, "first": str(DAYS[1])})
-        assert api.ended(run, *parts) == "COMPLETED", parts[-1].output
+        parameters = {"scheduler": address, "first": str(DAYS[1])}
+        assert compose.ending(deployments["backfill"]["id"], parameters, *parts) == "COMPLETED", parts[
+            2
+        ].output
     assert statuses(book) == all_ok("A", DAYS[1:2])

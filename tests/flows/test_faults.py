@@ -27,11 +27,12 @@ def looping_reader(book):
     def keep_reading():
         is_last, surfaces = False, 0
         while not is_last:
-            is_last = stop.wait(0.3)
+            is_last = stop.wait(0.5)
             if (archive_of(book) / "zarr.json").exists():
                 with xr.open_zarr(archive_of(book), chunks=None) as archive:
-                    is_ok = archive.status.values == 1
-                    assert np.isfinite(archive.local_vol.values[is_ok]).all()
+                    day = archive.sel(date=slice(str(DAY), str(DAY)))
+                    is_ok = day.status.values == 1
+                    assert np.isfinite(day.local_vol.values[is_ok]).all()
                     surfaces += is_ok.sum()
         return surfaces
 
@@ -61,11 +62,11 @@ def halfway(book, *needed):
     return int(mark.name.rpartition("-")[2])
 
 
-def finishes(book, on_cluster):
+def assert_the_next_run_finishes(book, on_cluster):
     (book.parent / "go").touch()
     ended = on_cluster("backfill", book)
     assert (ended.status, statuses(book)) == (0, all_ok(["A", "HELD"], [DAY]))
-    return "1 ok, 0 poor, 0 failed, 1 already up to date" in ended.out
+    assert "1 ok, 0 poor, 0 failed, 1 already up to date" in ended.out
 
 
 @contextmanager
@@ -115,7 +116,7 @@ def test_a_lost_scheduler_ends_the_run_with_its_work_stored(held_book, own_clust
         ended = command("backfill", held_book, "--scheduler", own_cluster.address)
     assert (ended.status, statuses(held_book)) == (1, all_ok("A", [DAY]))
     assert f"lost the Dask scheduler at {own_cluster.address}" in ended.err
-    assert finishes(held_book, on_cluster)
+    assert_the_next_run_finishes(held_book, on_cluster)
 
 
 @pytest.fixture
@@ -141,14 +142,14 @@ def test_ctrl_c_stops_every_process_and_keeps_what_was_done(held_book, local_run
     assert "Traceback" not in driver.output
     until(lambda: have_ended(family))
     assert prefect.read_flow_runs(sort="START_TIME_DESC", limit=1)[0].state.is_final()
-    assert finishes(held_book, on_cluster)
+    assert_the_next_run_finishes(held_book, on_cluster)
 
 
 def test_a_killed_driver_leaves_no_worker_and_no_lock(held_book, local_run, on_cluster):
     driver, family = local_run
     driver.popen.kill()
     until(lambda: have_ended(family))
-    assert finishes(held_book, on_cluster)
+    assert_the_next_run_finishes(held_book, on_cluster)
 
 
 def test_a_second_backfill_waits_for_the_first(held_book, start, cluster):
@@ -176,5 +177,5 @@ def test_a_disk_that_takes_no_more_ends_the_run_cleanly(held_book, start, cluste
     assert "1 ok, 0 poor, 0 failed" in driver.output
     assert "Traceback" not in driver.output
     assert statuses(held_book) == all_ok("A", [DAY])
-    assert finishes(held_book, on_cluster)
+    assert_the_next_run_finishes(held_book, on_cluster)
     assert command("verify", archive_of(held_book)).status == 0
