@@ -93,7 +93,7 @@ def race(label: str, chain: Chain) -> None:
     print(f"{label}: {fit.figures.quotes} quotes, {len(fit.expiries)} expiries")
     print(f"  lvdist: {1e3 * ours:.1f} ms, {fit.figures.inside:.1%} inside, wiggle {fits.wiggle(fit):.3f}")
     print(
-        f"  that is {ours / fine:.0f} forward solves on the pricing mesh, {ours / coarse:.0f} on the fitting mesh"
+        f"  in forward solves: {ours / fine:.0f} on the pricing mesh, {ours / coarse:.0f} on the fitting mesh"
     )
     quotes = peer_quotes(fit)
     for shape, target in product(SHAPES, TARGETS):

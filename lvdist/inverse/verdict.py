@@ -8,8 +8,8 @@ from lvdist.inverse.quote_fit import FitFigures, QuoteFit
 from lvdist.market.observations import Observations
 
 _LEAST_INSIDE = 0.9
-# A miss this small in vol is no miss, however tight the quote.
-_NEGLIGIBLE_BP = 5.0
+# A miss this small in vol is no miss, however tight the spread or the estimated noise.
+_NEGLIGIBLE_BP, _NEGLIGIBLE_BP_WITHOUT_SPREAD = 1.0, 5.0
 # An expiry is missed when most of its quotes are outside, or when a stretch of them is far outside.
 _FAR = 3.0  # half-spreads
 _STRETCH_QUOTES, _STRETCH_SHARE = 3, 0.15
@@ -25,7 +25,8 @@ def _span_of_time(tau: float) -> str:
 def misses(fit: QuoteFit) -> str:
     """Where the fit misses its quotes, or nothing if it does not."""
     seen = fit.observations
-    outside = ~fit.inside & ~(np.abs(fit.error_bp) <= _NEGLIGIBLE_BP)
+    negligible = np.where(seen.has_spread, _NEGLIGIBLE_BP, _NEGLIGIBLE_BP_WITHOUT_SPREAD)
+    outside = ~fit.inside & ~(np.abs(fit.error_bp) <= negligible)
     missed, quoted = np.bincount(seen.expiry, outside), np.diff(seen.first)
     far = np.bincount(seen.expiry, outside & (np.abs(fit.miss) > _FAR))
     expiry_missed = (2 * missed > quoted) | (far >= np.maximum(_STRETCH_QUOTES, _STRETCH_SHARE * quoted))
