@@ -30,9 +30,11 @@ def _at_known_spot(
         from lvdist.inverse.preset.fit import estimate_by_preset
 
         return estimate_by_preset(prepared, settings)
-    if prior is None and blind_wing.is_blind_below(prepared.observations):
+    if prior is None and blind_wing.is_blind(prepared.observations):
         settings, prior = blind_wing.guided(prepared.observations, settings)
-        prepared = dataclasses.replace(prepared, notes=(*prepared.notes, blind_wing.NOTE))
+        prepared = dataclasses.replace(
+            prepared, notes=(*prepared.notes, blind_wing.note(prepared.observations))
+        )
     if settings.completion == "none":
         return _on_splines(prepared, settings, prior, member_map)
     from lvdist.market.completion import complete

@@ -16,11 +16,15 @@ from lvdist.market.observations import Observations
 Fit = TypeVar("Fit")
 
 LADDER: Floats = 10.0 ** np.arange(4, -4.1, -0.5)
+# The noise is itself an estimate: to insist on a misfit of 1 would often mean fitting all of it.
+NOISE_LEVEL = 1.25
 _BISECTIONS = 2
 # A fit that cannot reach the noise is as good as it gets within this factor of the least misfit.
 _NEAR_LEAST = 1.2
 # Points of the L-curve closer than this, in natural logs, have no curvature worth measuring.
 _DISTINCT = 0.1
+# Past the corner of an L the misfit hardly falls: by no more than this factor.
+_UPRIGHT = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +63,7 @@ def _by_discrepancy(solve: Solver[Fit]) -> Trial[Fit]:
     trials = []
     for trial in descend(solve):
         trials.append(trial)
-        if trial.misfit <= 1:
+        if trial.misfit <= NOISE_LEVEL:
             break
     else:
         return _at_corner(trials)  # the quotes are worse than their noise says
@@ -68,7 +72,7 @@ def _by_discrepancy(solve: Solver[Fit]) -> Trial[Fit]:
     too_stiff = trials[-2].scale
     for _ in range(_BISECTIONS):
         middle = solve(math.sqrt(too_stiff * trial.scale), trial.fit)
-        too_stiff, trial = (too_stiff, middle) if middle.misfit <= 1 else (middle.scale, trial)
+        too_stiff, trial = (too_stiff, middle) if middle.misfit <= NOISE_LEVEL else (middle.scale, trial)
     return trial
 
 
@@ -77,7 +81,7 @@ def _at_corner(trials: list[Trial[Fit]]) -> Trial[Fit]:
     at = corner(np.array([trial.misfit for trial in trials]), np.array([trial.roughness for trial in trials]))
     if at is not None:
         return trials[at]
-    enough = max(1.0, _NEAR_LEAST * min(trial.misfit for trial in trials))
+    enough = max(NOISE_LEVEL, _NEAR_LEAST * min(trial.misfit for trial in trials))
     return next((trial for trial in trials if trial.misfit <= enough), trials[0])
 
 
@@ -94,4 +98,5 @@ def corner(misfit: Floats, roughness: Floats) -> int | None:
     turn = before[:, 1] * after[:, 0] - before[:, 0] * after[:, 1]
     # Menger's curvature: that of the circle through three points.
     curvature = 2 * turn / (np.hypot(*before.T) * np.hypot(*after.T) * np.hypot(*(before + after).T))
+    curvature[misfit[kept[1:-1]] > _UPRIGHT * misfit.min()] = 0
     return kept[1 + int(np.argmax(curvature))] if len(curvature) and curvature.max() > 0 else None

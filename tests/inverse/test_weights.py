@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lvdist
-from lvdist.inverse.weights import Trial, choose_weight, corner
+from lvdist.inverse.weights import NOISE_LEVEL, Trial, choose_weight, corner
 from tests.inverse.chains import chain
 
 SINGULAR_VALUES = np.geomspace(1e3, 1e-4, 200)
@@ -27,7 +27,7 @@ def error(trial):
 def test_the_discrepancy_principle_stops_just_within_the_noise():
     solve = ridge(1.0)
     chosen = choose_weight("discrepancy", solve)
-    assert chosen.misfit <= 1 < solve(1.4 * chosen.scale, None).misfit
+    assert chosen.misfit <= NOISE_LEVEL < solve(1.4 * chosen.scale, None).misfit
 
 
 @pytest.mark.parametrize(("rule", "noise"), [("discrepancy", 1.0), ("l-curve", 1.0), ("discrepancy", 5.0)])
@@ -45,6 +45,10 @@ def test_the_corner_of_an_l_ignores_a_stalled_solve():
 def test_a_curve_that_bends_the_other_way_has_no_corner():
     angle = np.linspace(0, np.pi / 2, 8)
     assert corner(np.exp(3 * np.cos(angle)), np.exp(3 * np.sin(angle))) is None
+
+
+def test_a_kink_after_which_the_misfit_still_plunges_is_no_corner():
+    assert corner(np.exp([9, 8, 7.9, 5, 0.0]), np.exp([0, 0.1, 1, 3, 4])) is None
 
 
 @pytest.mark.parametrize("rule", ["discrepancy", "l-curve"])

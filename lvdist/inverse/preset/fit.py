@@ -59,7 +59,7 @@ def estimate_by_preset(prepared: Prepared, settings: VariantSettings) -> MeshEst
         # As in the paper, it is α0 that varies.
         scaled = dataclasses.replace(functional, weights=weights._replace(alpha0=weights.alpha0 / scale))
         point = scaled.minimise(None if start is None else start.x)
-        return Trial(scale, np.mean(point.residual**2) / noise_level, point.penalty, point)
+        return Trial(scale, float(np.mean(point.residual**2) / noise_level), point.penalty, point)
 
     chosen = choose_weight(settings.weight_rule, solve)
     stored = weights._replace(alpha0=weights.alpha0 / chosen.scale)._asdict()

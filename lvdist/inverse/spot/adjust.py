@@ -50,6 +50,8 @@ def estimate_with_spot(prepared: Prepared, settings: Settings, prior: Surface | 
     def with_anchors_at(spot: float) -> Prepared:
         return with_deep_quotes(prepare_at(spot))
 
+    if not chain.spot > 0 and chain.quotes["forward"].notna().any():
+        return fit(_noted(prepared, "there is no spot to adjust: the forwards are given, and may be futures"))
     seen = prepared.observations
     terms = SpotTerms.of(chain.spot, seen, settings, _pinned(prepared, prepare_at))
     change = 0.0
@@ -57,7 +59,7 @@ def estimate_with_spot(prepared: Prepared, settings: Settings, prior: Surface | 
         spot, source = spot_from_forwards(seen, terms), "the forwards, which do not rest on it"
     elif (guess := spot_from_prices(chain, seen, terms)) is None:
         note = "the spot is left as observed: only prices in the money, or calls with puts, can adjust it"
-        return fit(dataclasses.replace(prepared, notes=(*prepared.notes, note)))
+        return fit(_noted(prepared, note))
     else:
         # A wrong spot also distorts the vols that set α5.
         terms = SpotTerms.of(chain.spot, prepare_at(guess).observations or seen, settings, terms.pinned)
@@ -66,7 +68,8 @@ def estimate_with_spot(prepared: Prepared, settings: Settings, prior: Surface | 
             # From the joint answer: on tight quotes a surface absorbs any start, and the turns stall there.
             spot, change = _in_turns(with_anchors_at, fit, spot, terms)
         source = "the option prices"
-    if (adjusted := prepare_at(spot)).failure:
+    adjusted = prepare_at(spot) if chain.spot > 0 else prepared
+    if adjusted.failure:
         doubt = (
             f"the quotes point to a spot of {spot:.6g}, at which they cannot be fitted: {adjusted.failure}"
         )
@@ -82,6 +85,10 @@ def estimate_with_spot(prepared: Prepared, settings: Settings, prior: Surface | 
         weights={**found.weights, "alpha4": terms.alpha4, "alpha5": terms.alpha5},
         doubts=(*found.doubts, *doubts),
     )
+
+
+def _noted(prepared: Prepared, note: str) -> Prepared:
+    return dataclasses.replace(prepared, notes=(*prepared.notes, note))
 
 
 def _pinned(prepared: Prepared, prepare_at: PrepareAt) -> Floats:
@@ -112,7 +119,7 @@ def _jointly(
         if (prepared := prepare_at(spot)).failure:
             break
         seen = prepared.observations
-        is_blind = prior is None and blind_wing.is_blind_below(seen)
+        is_blind = prior is None and blind_wing.is_blind(seen)
         problem = build_problem(seen, *(blind_wing.guided(seen, settings) if is_blind else (settings, prior)))
         better, deviation = joint_step(problem, minimise(problem), spot, terms)
         if not math.isfinite(better):

@@ -54,7 +54,7 @@ def spot_from_prices(chain: Chain, seen: Observations, terms: SpotTerms) -> floa
 
 def spot_from_forwards(seen: Observations, terms: SpotTerms) -> float:
     """The pinned forwards carried back to tau = 0, and weighed against the observed spot."""
-    own = np.isin(seen.tau, terms.pinned)
+    own = np.flatnonzero(np.isin(seen.tau, terms.pinned))[:_EXPIRIES]
     tau, forward = seen.tau[own], seen.forward[own]
     sd = np.hypot(_FORWARD_SD, _CARRY_SCATTER * tau)
 

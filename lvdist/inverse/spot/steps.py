@@ -70,6 +70,6 @@ def joint_step(problem: Problem, minimum: Minimum, spot: float, terms: SpotTerms
     prior = terms.residuals(spot)
     prior_response = (terms.residuals(spot * np.exp(_BUMP)) - prior) / _BUMP
     slope = weight @ (response * miss) - absorbed @ here + prior_response @ prior
-    curvature = max(weight @ response**2 - absorbed @ absorbed, 1.0) + prior_response @ prior_response
+    curvature = np.maximum(weight @ response**2 - absorbed @ absorbed, 1) + prior_response @ prior_response
     step = np.clip(-slope / curvature, -_LONGEST_JOINT, _LONGEST_JOINT)
     return float(spot * np.exp(step)), float(curvature**-0.5)

@@ -24,8 +24,8 @@ def test_the_stored_weights_and_mesh_give_the_same_surface_again():
     np.testing.assert_allclose(again.quotes["model_vol"], chosen.quotes["model_vol"], atol=1e-3)
 
 
-@pytest.mark.parametrize(("completion", "error"), [("none", 4e-3), ("kahale", 6e-3)])
-def test_each_future_is_its_own_unit_of_price(completion, error):
+@pytest.mark.parametrize("completion", ["none", "kahale"])
+def test_each_future_is_its_own_unit_of_price(completion):
     plain = chain(spot=np.nan)
     quotes = plain.quotes
     level = quotes["tau"].map({0.25: 1.0, 0.5: 1.4, 1.0: 0.7})
@@ -34,7 +34,7 @@ def test_each_future_is_its_own_unit_of_price(completion, error):
         lvdist.calibrate(each, preset="paper-commodity", completion=completion, **MESH)
         for each in (plain, dataclasses.replace(plain, quotes=seasonal))
     ]
-    assert vol_error(fits[0].surface) < error
+    assert vol_error(fits[0].surface) < 0.01  # mostly the error of the mesh
     np.testing.assert_allclose(fits[1].quotes["model_vol"], fits[0].quotes["model_vol"], atol=1e-4)
 
 

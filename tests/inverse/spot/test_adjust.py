@@ -70,6 +70,11 @@ def test_with_forwards_from_parity_the_spot_joins_them_and_the_surface_stays(obs
     np.testing.assert_allclose(adjusted.surface.knot_vol, plain.surface.knot_vol, rtol=1e-6)
 
 
+def test_futures_are_given_no_spot():
+    fit = lvdist.calibrate(chain(spot=np.nan, forward=101.0), adjust_spot=True)
+    assert np.isnan(fit.spot) and any("no spot to adjust" in note for note in fit.notes)
+
+
 def test_quotes_that_cannot_fix_the_spot_leave_it_and_say_so():
     far_calls = chain("C", spot=101.0, strikes=range(110, 150, 5))
     vols = far_calls.quotes.assign(
