@@ -22,7 +22,7 @@ _CLEAR = 3.0
 _SHORT = 0.75
 _OUTERMOST = 0.05
 _POOLING = 1.0  # in log tau
-# Of many prices that are all noise, some are high by chance. Under the usual weights they buy a wild wing.
+# Quotes without a spread have light penalties, under which a blind wing bends to suit their noise.
 _FIRMER = 10.0
 
 
@@ -60,7 +60,7 @@ def note(seen: Observations) -> str:
 
 def guided(seen: Observations, settings: Settings) -> tuple[Settings, Surface | None]:
     """The prior is a first fit to the clear quotes, pooled over nearby expiries."""
-    if _is_noisy(seen):
+    if not seen.has_spread.any():
         settings = rescaled(settings, _FIRMER)
     clear = seen.subset(_clear(seen))
     problem = build_problem(clear, settings)
