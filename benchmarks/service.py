@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import statistics
 import tempfile
 import threading
 import time
@@ -17,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import lvdist
 from lvdist import flows
-from lvdist.archive import ArchiveWriter, cell_from
+from lvdist.archive import ArchiveWriter, cell_from, fingerprint
 from lvdist.book.generate import INDEX, Underlying, generate_quotes
 from lvdist.book.load import load_book
 from lvdist.flows.prefect_api import prefect_api
@@ -26,7 +25,7 @@ from lvdist.flows.warm_up import kinds_of_settings, warm_up
 
 STOCK = Underlying("STOCK", 220.0, 0.35, weeklies=4, quarterlies=6, strikes=45)
 DAYS = [day.date() for day in pd.bdate_range("2025-03-03", periods=10)]
-START_UP_CELLS = 20  # not timed: the workers load their kernels
+START_UP_CELLS = 48  # not timed: the workers load their kernels
 DECADE_CELLS, CORES = 500 * 2520, 256
 
 
@@ -53,14 +52,16 @@ def make_book(folder: Path, kind: Underlying, assets: int, days: int) -> Path:
     return folder / "book.toml"
 
 
-def bare_seconds(book: Path) -> float:
-    """To read and calibrate one cell, with no service."""
+def bare_seconds(book: Path) -> tuple[float, float]:
+    """With no service: to read and calibrate one cell, and to make its grids, tables and fingerprint."""
     times = []
-    for _ in range(40):
+    for _ in range(60):
         began = time.process_time()
-        lvdist.calibrate(lvdist.read_quotes(book.parent / f"{DAYS[0]}.csv", asset="A")[0])
-        times.append(time.process_time() - began)
-    return statistics.mean(times[5:])
+        (chain,) = lvdist.read_quotes(book.parent / f"{DAYS[0]}.csv", asset="A")
+        fit, fitted = lvdist.calibrate(chain), time.process_time()
+        cell_from(fit, fingerprint(chain, lvdist.Settings()))
+        times.append([fitted - began, time.process_time() - fitted])
+    return tuple(np.mean(times[10:], axis=0))
 
 
 def writer_seconds(book: Path) -> float:
@@ -119,21 +120,23 @@ def backfill(book: Path, workers: int) -> Cost:
 
 
 def compare(name: str, book: Path) -> Cost:
-    bare, one, two = bare_seconds(book), backfill(book, 1), backfill(book, 2)
+    (bare, finishing), one, two = bare_seconds(book), backfill(book, 1), backfill(book, 2)
     print(f"{name}: reading and calibrating a cell takes {bare * 1e3:.1f} ms")
     print(f"  1 worker: {1 / one.wall:.1f} cells/s; 2 workers: {one.wall / two.wall:.2f} times as many")
-    print(f"  overhead on 1 worker: {one.wall / bare - 1:+.0%} in elapsed time")
-    print(
-        f"  overhead in processor time: {(one.driver + one.workers) / bare - 1:+.0%} "
-        f"(worker {(one.workers - bare) * 1e3:.1f} ms, driver {one.driver * 1e3:.1f} ms a cell)"
-    )
     print(f"  a worker's memory: {max(one.worker_memory, two.worker_memory) / 1e6:.0f} MB")
+    print("  as a share of reading and calibrating, on 1 worker:")
+    for part, seconds in {
+        "the archive's grids and tables, as in `lvdist calibrate`": finishing,
+        "Prefect, Dask and the writer, in elapsed time": one.wall - bare - finishing,
+        "the same in processor time, the driver's included": one.driver + one.workers - bare - finishing,
+    }.items():
+        print(f"    {seconds / bare:4.0%} {seconds * 1e3:4.1f} ms  {part}")
     return two
 
 
 def measure(folder: Path) -> None:
     day, fortnight = (make_book(folder / f"{days}-days", STOCK, 500, days) for days in (1, 10))
-    compare("Index-sized chains", make_book(folder / "index", INDEX, 160, 1))
+    compare("Index-sized chains", make_book(folder / "index", INDEX, 240, 1))
     short, long = compare("Stock-sized chains", day), backfill(fortnight, 2)
     print("500 stock-sized assets on 2 workers:")
     for days, cost in (1, short), (10, long):

@@ -8,13 +8,13 @@ from distributed import Future
 from lvdist.book.due import Job
 from lvdist.book.source import CellKey, Contents, Source
 from lvdist.flows import tasks
-from lvdist.flows.pool import TASKS_PER_THREAD, Pool, Started
+from lvdist.flows.pool import TASKS_PER_THREAD, Pool, Task
 
 _READ_PRIORITY = 10
 
 
 class Dispatcher:
-    """Starts the tasks of `jobs`, which must be asked for in their order.
+    """Makes the tasks of `jobs`, which must be asked for in their order.
 
     A cell with files of its own reads them itself. Shared files are read by one task, and split there into
     a result for each cell, which stays on the cluster until the last cell that needs it is done.
@@ -43,16 +43,14 @@ class Dispatcher:
         self._chains: dict[tuple[Source, CellKey], Future] = {}
         self._reads_begun = 0
 
-    def __call__(self, job: Job) -> Started:
+    def __call__(self, job: Job) -> Task:
         quotes, previous = [*(self._quotes(source, cell) for source, cell in _needs(job)), None][:2]
         is_ensemble = job.asset.settings.method == "enkf"
         # Left to Dask, these would all go where their file was read, or where waiting ensembles look idle.
         is_placed = is_ensemble or isinstance(quotes, Future) or isinstance(previous, Future)
         worker = next(iter(self._pool.workers()), None) if is_placed else None
-        future = self._pool.submit(
-            "cell", tasks.calibrate_cell, self._order(job), quotes, previous, worker=worker
-        )
-        return Started(future, worker, TASKS_PER_THREAD if is_ensemble else 1)
+        weight = TASKS_PER_THREAD if is_ensemble else 1
+        return Task(tasks.calibrate_cell, (self._order(job), quotes, previous), worker, weight=weight)
 
     def _quotes(self, source: Source, cell: CellKey) -> Source | Future:
         if source not in self._uses:
@@ -72,12 +70,11 @@ class Dispatcher:
         workers = sorted(self._pool.workers())
         worker = workers[self._reads_begun % len(workers)] if workers else None
         self._reads_begun += 1
-        submit, limit = self._pool.submit, self._time_limits[source]
-        contents = submit("read", tasks.read_shared, source, limit, worker=worker, priority=_READ_PRIORITY)
-        for cell in self._uses[source]:
-            self._chains[source, cell] = submit(
-                "pick", Contents.pick, contents, *cell, worker=worker, priority=_READ_PRIORITY + 1
-            )
+        read = Task(tasks.read_shared, (source, self._time_limits[source]), worker, _READ_PRIORITY)
+        (contents,), cells = self._pool.submit([read]), self._uses[source]
+        picks = [Task(Contents.pick, (contents, *cell), worker, _READ_PRIORITY + 1) for cell in cells]
+        for cell, chain in zip(cells, self._pool.submit(picks), strict=True):
+            self._chains[source, cell] = chain
 
 
 def _needs(job: Job) -> Iterator[tuple[Source, CellKey]]:

@@ -1,8 +1,8 @@
 """Stream work through a Dask cluster, a few tasks at a time, whatever happens to its workers."""
 
-import queue
+import asyncio
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -12,11 +12,13 @@ from uuid import uuid4
 from distributed import Client, Future, KilledWorker
 
 from lvdist.errors import LvdistError
+from lvdist.flows.collector import Collector
 
 _Item = TypeVar("_Item")
 
-# Enough that a worker has its next task before the driver has heard of its last.
-TASKS_PER_THREAD = 4
+# A message to Dask costs a good part of a cell's time, so tasks go out and come back in bursts.
+_BURST = 16
+TASKS_PER_THREAD = 2 * _BURST  # a worker has one burst to do while the driver sees to the other
 _SECONDS_BETWEEN_CHECKS = 1.0
 _SECONDS_FOR_AN_ANSWER = 120.0
 _SECONDS_WITHOUT_WORKERS = 900.0
@@ -27,9 +29,11 @@ class ClusterLost(LvdistError):
 
 
 @dataclass(frozen=True)
-class Started:
-    future: Future
-    worker: str | None = None  # where it was sent, if the choice was not left to Dask
+class Task:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    worker: str | None = None  # a wish: if that one is gone, another does the task
+    priority: int = 0
     weight: int = 1  # its share of the tasks in flight
 
 
@@ -52,75 +56,68 @@ class Pool:
         """Their addresses, the least busy first."""
         return sorted(self._threads, key=lambda worker: self._load[worker] / self._threads[worker])
 
-    def submit(
-        self,
-        name: str,
-        function: Callable[..., Any],
-        *arguments: Any,
-        worker: str | None = None,
-        priority: int = 0,
-    ) -> Future:
-        """`worker` is a wish: if that one is gone, another does the task."""
-        wish = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        try:
-            return self.client.submit(
-                function, *arguments, key=f"{name}-{uuid4().hex}", priority=priority, **wish
-            )
-        except (Exception, CancelledError) as error:
-            if self.client.status == "running" and not isinstance(error, CancelledError):
-                raise
-            raise self._lost() from error
+    def submit(self, tasks: Sequence[Task]) -> list[Future]:
+        """Like tasks go to the scheduler in one message."""
+        groups = defaultdict(list)
+        for position, task in enumerate(tasks):
+            groups[task.function, task.worker, task.priority].append(position)
+        futures: dict[int, Future] = {}
+        for (function, worker, priority), positions in groups.items():
+            columns = zip(*(tasks[position].arguments for position in positions), strict=True)
+            keys = [f"{function.__name__}-{uuid4().hex}" for _ in positions]
+            wish = {"workers": [worker], "allow_other_workers": True} if worker else {}
+            try:
+                started = self.client.map(function, *map(list, columns), key=keys, priority=priority, **wish)
+            except (Exception, CancelledError) as error:
+                if self.client.status == "running" and not isinstance(error, CancelledError):
+                    raise
+                raise self._lost() from error
+            futures.update(zip(positions, started, strict=True))
+        return [futures[position] for position in range(len(tasks))]
 
     def run(
-        self, items: Sequence[_Item], starter: Callable[[Sequence[_Item], bool], Callable[[_Item], Started]]
+        self, items: Sequence[_Item], planner: Callable[[Sequence[_Item], bool], Callable[[_Item], Task]]
     ) -> Iterator[tuple[_Item, Any]]:
         """Each item with its task's result or exception, as they finish.
 
         Dask blames every task that a dead worker held, so those are tried again at the end, each alone.
-        `starter(items, alone)` gives the function that starts the task of one of `items`.
+        `planner(items, alone)` gives the function that makes the task of one of `items`.
         """
         suspects = []
-        for item, result in self._stream(items, starter(items, False), alone=False):
+        for item, result in self._stream(items, planner(items, False), alone=False):
             if isinstance(result, KilledWorker):
                 suspects.append(item)
             else:
                 yield item, result
         if suspects:
             self._notify(f"Workers died holding {len(suspects)} tasks: trying each of those alone")
-            yield from self._stream(suspects, starter(suspects, True), alone=True)
+            yield from self._stream(suspects, planner(suspects, True), alone=True)
 
     def _stream(
-        self, items: Sequence[_Item], start: Callable[[_Item], Started], alone: bool
+        self, items: Sequence[_Item], plan: Callable[[_Item], Task], alone: bool
     ) -> Iterator[tuple[_Item, Any]]:
-        waiting = deque(items)
-        finished: queue.SimpleQueue[tuple[_Item, Started, Any]] = queue.SimpleQueue()
-
-        # On the client's event loop, so that results travel while this thread is busy.
-        async def fetch(item: _Item, started: Started) -> None:
-            try:
-                result = await started.future
-            except (Exception, CancelledError) as error:
-                result = error
-            finished.put((item, started, result))
-
-        while waiting or self._load.total():
-            while waiting and self._load.total() < (1 if alone else TASKS_PER_THREAD * self.threads):
-                item = waiting.popleft()
-                started = start(item)
-                self._load[started.worker] += started.weight
-                self.client.loop.add_callback(fetch, item, started)
+        waiting, collector = deque(items), Collector(self.client, _BURST)
+        in_flight: dict[Future, tuple[_Item, Task]] = {}
+        while waiting or in_flight:
+            room = 1 if alone else TASKS_PER_THREAD * self.threads
+            if not in_flight or room - self._load.total() >= _BURST:
+                burst = []
+                while waiting and self._load.total() < room:
+                    burst.append((item := waiting.popleft(), task := plan(item)))
+                    self._load[task.worker] += task.weight
+                futures = self.submit([task for _, task in burst])
+                in_flight.update(zip(futures, burst, strict=True))
+                collector.watch(futures)
             if time.monotonic() > self._checked + _SECONDS_BETWEEN_CHECKS:
                 self._check()
-            try:
-                item, started, result = finished.get(timeout=_SECONDS_BETWEEN_CHECKS)
-            except queue.Empty:
-                continue
-            self._load[started.worker] -= started.weight
-            if isinstance(result, CancelledError):
-                raise self._lost()
-            if isinstance(result, Exception):
-                self._check()  # an error that came from the cluster's end is not the task's
-            yield item, result
+            for future, result in collector.results(_SECONDS_BETWEEN_CHECKS):
+                item, task = in_flight.pop(future)
+                self._load[task.worker] -= task.weight
+                if isinstance(result, CancelledError | asyncio.CancelledError):
+                    raise self._lost()
+                if isinstance(result, Exception):
+                    self._check()  # an error that came from the cluster's end is not the task's
+                yield item, result
 
     def _check(self) -> None:
         if self.client.status != "running":

@@ -21,7 +21,7 @@ from lvdist.errors import ArchiveError, LvdistError, SettingsError
 from lvdist.flows import tasks
 from lvdist.flows.cluster import dask_client
 from lvdist.flows.dispatch import Dispatcher
-from lvdist.flows.pool import ClusterLost, Pool, Started
+from lvdist.flows.pool import ClusterLost, Pool, Task
 from lvdist.flows.recorder import Recorder
 from lvdist.flows.tally import Tally, Watcher
 from lvdist.flows.warm_up import kinds_of_settings, warm_up
@@ -146,11 +146,11 @@ class Run:
     def _survey(self, sources: list[Source]) -> Iterator[tuple[Source, Held]]:
         limit = max(asset.rules.time_limit for asset in self._book.assets.values())
 
-        def start(source: Source) -> Started:
-            return Started(self._pool.submit("survey", tasks.survey_file, source, limit))
+        def plan(source: Source) -> Task:
+            return Task(tasks.survey_file, (source, limit))
 
         self._watcher.notify(f"Finding what {len(sources):,} new or changed quote files hold")
-        for source, held in self._pool.run(sources, lambda *_: start):
+        for source, held in self._pool.run(sources, lambda *_: plan):
             yield source, Absent(f"{source}: {_reason(held)}") if isinstance(held, Exception) else held
 
     @cached_property
@@ -168,10 +168,10 @@ def _warm_up_each_host(pool: Pool, kinds: list[Settings]) -> None:
     hosts = {urlsplit(worker).hostname: worker for worker in pool.workers()}
     workers: Sequence[str | None] = list(hosts.values()) or [None]
 
-    def start(worker: str | None) -> Started:
-        return Started(pool.submit("warmup", warm_up, kinds, worker=worker))
+    def plan(worker: str | None) -> Task:
+        return Task(warm_up, (kinds,), worker)
 
-    for _, version in pool.run(workers, lambda *_: start):
+    for _, version in pool.run(workers, lambda *_: plan):
         if version != lvdist.__version__:
             found = _reason(version) if isinstance(version, Exception) else f"a worker has lvdist {version}"
             raise LvdistError(

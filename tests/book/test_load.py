@@ -1,3 +1,4 @@
+import datetime as dt
 import re
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from lvdist.book.load import load_book
 from lvdist.errors import BookError
 from lvdist.quotes import ReadOptions
 
+MANUAL = Path(__file__).parents[2] / "docs" / "book.md"
 SPX = '[assets.SPX]\nquotes = "spx-*.csv"\n'
 
 
@@ -40,9 +42,16 @@ def test_each_key_has_one_meaning():
 
 
 def test_the_manual_lists_each_key():
-    page = (Path(__file__).parents[2] / "docs" / "book.md").read_text()
+    page = MANUAL.read_text()
     keys = [*Rules.model_fields, *Schedule.model_fields, *ReadOptions.model_fields]
     assert [key for key in keys if f"`{key}`" not in page] == []
+
+
+def test_the_manuals_example_loads_with_its_nested_values(book_of):
+    example = MANUAL.read_text().partition("```toml")[2].partition("```")[0]
+    assets = book_of(example.replace('archive = "surfaces.zarr"', "")).assets
+    assert assets["BRK.B"].settings.rate_curve == ((0.25, 0.043), (2, 0.039))
+    assert assets["AAPL"].settings.dividends == ((dt.date(2025, 11, 10), 0.26),)
 
 
 def test_paths_are_relative_to_the_book(tmp_path, book_of, monkeypatch):

@@ -8,7 +8,7 @@ from distributed import Client
 
 import lvdist
 from lvdist.archive import read_cell
-from lvdist.flows.pool import TASKS_PER_THREAD, Pool, Started
+from lvdist.flows.pool import TASKS_PER_THREAD, Pool, Task
 from tests.flows.books import (
     DAYS,
     all_ok,
@@ -139,14 +139,14 @@ def test_few_tasks_are_in_flight_however_many_are_due(cluster):
     with Client(cluster.address, set_as_default=False) as client:
         pool = Pool(client, print)
 
-        def start(item):
+        def plan(item):
             started.append(item)
-            return Started(pool.submit("test", abs, -item))
+            return Task(abs, (-item,))
 
-        for done, (item, result) in enumerate(pool.run(range(60), lambda *_: start)):
+        for done, (item, result) in enumerate(pool.run(range(300), lambda *_: plan)):
             assert result == item
             assert len(started) - done <= 2 * TASKS_PER_THREAD
-    assert done == 59
+    assert done == 299
 
 
 def test_a_long_run_counts_every_cell(tmp_path, on_cluster, monkeypatch):
