@@ -36,7 +36,7 @@ def kernel(function: _Function) -> _Function:
         )
     else:
         # numba watches only the kernel's own file, and would go on running an old copy of what it calls.
-        compiled._cache._cache_file._source_stamp = _source_digest(function)
+        cast(Any, compiled)._cache._cache_file._source_stamp = _source_digest(function)
     return cast(_Function, compiled)
 
 

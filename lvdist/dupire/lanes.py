@@ -37,6 +37,11 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes_type, _VECTOR)
 
 
+def _instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """A function for kernels that `definition` writes in LLVM. Callers leave out its first argument."""
+    return intrinsic(definition)
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array_type = signature.args[0]
     array = context.make_array(array_type)(context, builder, arguments[0])
@@ -52,7 +57,7 @@ def _in_every_lane(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, WIDTH), None))
 
 
-@intrinsic
+@_instruction
 def load(_: Any, array: Any, row: Any, lane: Any) -> Any:
     """array[row, lane : lane + WIDTH]. The lanes must be adjacent in memory; no bound is checked."""
 
@@ -62,7 +67,7 @@ def load(_: Any, array: Any, row: Any, lane: Any) -> Any:
     return _LANES(array, types.intp, types.intp), generate
 
 
-@intrinsic
+@_instruction
 def store(_: Any, array: Any, row: Any, lane: Any, value: Any) -> Any:
     """array[row, lane : lane + WIDTH] = value."""
 
@@ -72,7 +77,7 @@ def store(_: Any, array: Any, row: Any, lane: Any, value: Any) -> Any:
     return types.void(array, types.intp, types.intp, _LANES), generate
 
 
-@intrinsic
+@_instruction
 def broadcast(_: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _in_every_lane(builder, arguments[0])

@@ -147,7 +147,7 @@ class Pricer:
         for level in np.unique(band):
             shortest = first * 16.0**level if level <= 0 else last * 16.0 ** (level - 1)
             longest = last * 16.0**level if level >= 0 else first * 16.0 ** (level + 1)
-            stop = np.searchsorted(band, level, "right")
+            stop = int(np.searchsorted(band, level, "right"))
             for begin in range(np.searchsorted(band, level), stop, _TIMES_AT_ONCE):
                 end = min(begin + _TIMES_AT_ONCE, stop)
                 points = slice(first_point[begin], first_point[end])

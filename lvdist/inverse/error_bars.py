@@ -11,9 +11,10 @@ from lvdist.compiled import Floats
 from lvdist.dupire.derivatives import adjoint_row, tangent_row
 from lvdist.dupire.grid import TAU_GRID, gridded_vol, time_shares
 from lvdist.inverse import unresolved
+from lvdist.inverse.model import Model, Trajectory, row_jacobian
 from lvdist.inverse.one_thread import one_blas_thread
 from lvdist.inverse.problem import Problem
-from lvdist.inverse.riccati import Model, Policy, Trajectory, backward_sweep, row_jacobian
+from lvdist.inverse.riccati import Policy, backward_sweep
 from lvdist.inverse.tikhonov import Minimum
 from lvdist.inverse.weighing import dense_rows, error_scales, matrix_roots, weigh
 

@@ -4,12 +4,13 @@ Weights are against a misfit of 1/2 for a quote at its bid or ask. The fit chang
 of three of each, on index chains dense and thinned alike.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from lvdist.compiled import Floats
+from lvdist.compiled import Floats, kernel
 from lvdist.dupire.grid import time_shares
 from lvdist.dupire.surface import Surface
-from lvdist.inverse.riccati import Penalty
 from lvdist.inverse.smiles import Smiles
 from lvdist.inverse.tikhonov_settings import TikhonovSettings
 from lvdist.market.observations import Observations
@@ -24,7 +25,24 @@ _WITHOUT_SPREAD = 1 / 9
 # How much of a given prior's shape is expected to last, and how much surer it makes the penalties.
 _PERSISTENCE = 0.9
 _CONFIDENCE = 5.0
-_WINDOW = 1.3
+_WINDOW = 1.3  # the prior's shape is averaged over this factor in tau either way
+
+
+class Penalty(NamedTuple):
+    """Each row costs ½ dᵀ own d + ½ jᵀ tie j, for d = coefficients − prior and j = d − the d before."""
+
+    prior: Floats  # (row, coefficient)
+    own: Floats  # (row, coefficient, coefficient)
+    tie: Floats  # (row, coefficient, coefficient); zero for the first row
+
+
+@kernel
+def penalty_cost(penalty: Penalty, coefficients: Floats) -> float:
+    offset, total = coefficients - penalty.prior, 0.0
+    for row in range(len(offset)):
+        jump = offset[row] - offset[max(row - 1, 0)]
+        total += offset[row] @ (penalty.own[row] @ offset[row]) + jump @ (penalty.tie[row] @ jump)
+    return total / 2
 
 
 def _gram(z: Floats, order: int) -> Floats:

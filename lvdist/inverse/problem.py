@@ -14,8 +14,8 @@ from lvdist.dupire.readout import cubic_readout
 from lvdist.dupire.surface import Surface
 from lvdist.inverse.basis import Basis, spline_basis, surface_vol
 from lvdist.inverse.misfit import Targets, half_spreads, targets_for
-from lvdist.inverse.penalty import penalty_for
-from lvdist.inverse.riccati import Model, Penalty
+from lvdist.inverse.model import Model
+from lvdist.inverse.penalty import Penalty, penalty_for
 from lvdist.inverse.smiles import Smiles, smiles_of, starting_log_vol
 from lvdist.inverse.tikhonov_settings import TikhonovSettings
 from lvdist.market.observations import Observations

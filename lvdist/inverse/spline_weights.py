@@ -3,8 +3,8 @@
 import numpy as np
 
 from lvdist.dupire.surface import Surface
+from lvdist.inverse.penalty import penalty_cost
 from lvdist.inverse.problem import Problem, build_problem
-from lvdist.inverse.riccati import penalty_cost
 from lvdist.inverse.settings import Settings
 from lvdist.inverse.tikhonov import Minimum, minimise
 from lvdist.inverse.variant_settings import SPLINE_WEIGHTS

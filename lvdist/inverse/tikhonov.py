@@ -7,8 +7,10 @@ import numpy as np
 
 from lvdist.compiled import Floats
 from lvdist.inverse.misfit import BLURRED_LOSS, FINAL_LOSS, misfit, residuals
+from lvdist.inverse.model import Trajectory, trajectory
+from lvdist.inverse.penalty import penalty_cost
 from lvdist.inverse.problem import Problem
-from lvdist.inverse.riccati import Policy, Trajectory, backward_sweep, forward_sweep, penalty_cost, trajectory
+from lvdist.inverse.riccati import Policy, backward_sweep, forward_sweep
 
 # Spreads start widened by this share of the vol and narrow by stages, so that early steps see every quote.
 _FIRST_BLUR = 0.02

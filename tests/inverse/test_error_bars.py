@@ -8,8 +8,8 @@ from lvdist.dupire.grid import TAU_GRID, Y_GRID, gridded_vol, time_shares
 from lvdist.inverse import unresolved
 from lvdist.inverse.enkf.iteration import run_filter
 from lvdist.inverse.error_bars import gridded_sd, posterior_deviations
+from lvdist.inverse.model import trajectory
 from lvdist.inverse.problem import build_problem
-from lvdist.inverse.riccati import trajectory
 from lvdist.inverse.tikhonov import minimise
 from lvdist.inverse.weighing import error_scales, weigh
 from lvdist.market.prepare import prepare

@@ -6,8 +6,10 @@ from scipy.linalg import block_diag
 
 from lvdist import Settings
 from lvdist.inverse.misfit import FINAL_LOSS, misfit, residuals
+from lvdist.inverse.model import trajectory
+from lvdist.inverse.penalty import penalty_cost
 from lvdist.inverse.problem import build_problem
-from lvdist.inverse.riccati import backward_sweep, forward_sweep, penalty_cost, trajectory
+from lvdist.inverse.riccati import backward_sweep, forward_sweep
 from tests.market.made_up import DENSE, options, prepared, quoted, skew
 
 

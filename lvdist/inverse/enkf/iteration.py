@@ -15,9 +15,10 @@ from lvdist.inverse.enkf.members import predict
 from lvdist.inverse.enkf.settings import EnkfSettings
 from lvdist.inverse.enkf.stages import Observed, Stages, centred_draws
 from lvdist.inverse.estimate import MemberMap
+from lvdist.inverse.model import trajectory
 from lvdist.inverse.one_thread import one_blas_thread
+from lvdist.inverse.penalty import penalty_cost
 from lvdist.inverse.problem import Problem
-from lvdist.inverse.riccati import penalty_cost, trajectory
 from lvdist.inverse.weighing import ErrorScales, WeighedQuotes, error_scales, weigh
 
 # The paper's ensemble shrinks for ever. With its covariance inflated, it settles on the posterior.

@@ -11,7 +11,7 @@ from lvdist.dupire.mesh import Schedule, Stencil
 from lvdist.inverse.basis import Basis, surface_vol
 from lvdist.inverse.enkf.analysis import Breakdown
 from lvdist.inverse.estimate import MemberMap
-from lvdist.inverse.riccati import Model
+from lvdist.inverse.model import Model
 
 # Fixed, so that every member is rounded alike however many workers there are.
 BATCH_SIZE = 64

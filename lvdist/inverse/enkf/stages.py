@@ -9,7 +9,8 @@ from lvdist.compiled import Floats
 from lvdist.inverse.enkf.analysis import Stage
 from lvdist.inverse.enkf.coarse import with_error
 from lvdist.inverse.enkf.localisation import Directions
-from lvdist.inverse.riccati import Model, Penalty
+from lvdist.inverse.model import Model
+from lvdist.inverse.penalty import Penalty
 from lvdist.inverse.weighing import ErrorScales, WeighedQuotes, dense_rows, matrix_roots
 
 
