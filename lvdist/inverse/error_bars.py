@@ -15,7 +15,6 @@ from lvdist.inverse.model import Model, Trajectory, row_jacobian
 from lvdist.inverse.one_thread import one_blas_thread
 from lvdist.inverse.problem import Problem
 from lvdist.inverse.riccati import Policy, backward_sweep
-from lvdist.inverse.tikhonov import Minimum
 from lvdist.inverse.weighing import dense_rows, error_scales, matrix_roots, weigh
 
 _DRAWS = 128  # of each kind of error; whole vectors of lanes
@@ -69,11 +68,9 @@ def _perturbations(problem: Problem, weight: Floats) -> tuple[Floats, Floats]:
     return on_prices, on_coefficients
 
 
-def posterior_deviations(problem: Problem, minimum: Minimum) -> Floats:
+def posterior_deviations(problem: Problem, at: Trajectory) -> Floats:
     """How the minimum answers to errors in the quotes and the penalties, of the sizes that the fit found."""
-    at = minimum.at
     quotes = weigh(problem, at.values, problem.correction(at.coefficients, at.values))
-    # The minimum's own policy is from before its last step, and may be damped.
     policy = backward_sweep(
         problem.model, problem.penalty, at, np.zeros_like(at.values), quotes.weight**2, 0.0
     )
@@ -82,7 +79,7 @@ def posterior_deviations(problem: Problem, minimum: Minimum) -> Floats:
 
 
 @one_blas_thread()
-def posterior_sd(problem: Problem, minimum: Minimum) -> Floats:
+def posterior_sd(problem: Problem, minimum: Trajectory) -> Floats:
     """(TAU_GRID, Y_GRID): error bars for the Tikhonov surface."""
     return gridded_sd(problem, minimum.coefficients, posterior_deviations(problem, minimum))
 

@@ -61,7 +61,7 @@ def _on_splines(
     settings, problem, minimum = solve_by_rule(seen, settings, prior)
     weights = {name: getattr(settings, name) for name in SPLINE_WEIGHTS}
     knot_vol = problem.knot_vol(minimum.coefficients)
-    found = Estimate(prepared, seen.tau, knot_vol, prepared.chain.spot, weights, doubts=minimum.doubts)
+    found = Estimate(prepared, seen.tau, knot_vol, prepared.chain.spot, weights)
     if not settings.error_bars:
         return found
     from lvdist.inverse.error_bars import posterior_sd

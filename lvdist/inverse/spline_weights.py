@@ -3,10 +3,11 @@
 import numpy as np
 
 from lvdist.dupire.surface import Surface
+from lvdist.inverse.model import Trajectory
 from lvdist.inverse.penalty import penalty_cost
 from lvdist.inverse.problem import Problem, build_problem
 from lvdist.inverse.settings import Settings
-from lvdist.inverse.tikhonov import Minimum, minimise
+from lvdist.inverse.tikhonov import minimise
 from lvdist.inverse.variant_settings import SPLINE_WEIGHTS
 from lvdist.inverse.weights import Solver, Trial, choose_weight, noise_sd
 from lvdist.market.observations import Observations
@@ -14,7 +15,7 @@ from lvdist.market.observations import Observations
 # A quote further off than this many deviations counts as if it were this far: it is wild, not noisy.
 _WILD = 4.0
 
-Solved = tuple[Settings, Problem, Minimum]
+Solved = tuple[Settings, Problem, Trajectory]
 
 
 def rescaled(settings: Settings, scale: float) -> Settings:

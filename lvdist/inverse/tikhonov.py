@@ -10,7 +10,7 @@ from lvdist.inverse.misfit import BLURRED_LOSS, FINAL_LOSS, misfit, residuals
 from lvdist.inverse.model import Trajectory, trajectory
 from lvdist.inverse.penalty import penalty_cost
 from lvdist.inverse.problem import Problem
-from lvdist.inverse.riccati import Policy, backward_sweep, forward_sweep
+from lvdist.inverse.riccati import backward_sweep, forward_sweep
 
 # Spreads start widened by this share of the vol and narrow by stages, so that early steps see every quote.
 _FIRST_BLUR = 0.02
@@ -26,24 +26,6 @@ _DRIFT = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Minimum:
-    at: Trajectory
-    policy: Policy  # of the last step: the Gauss–Newton posterior
-    misfit: float
-    penalty: float
-    steps: int
-    converged: bool
-
-    @property
-    def coefficients(self) -> Floats:
-        return self.at.coefficients
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        return () if self.converged else (f"the fit had not settled after {self.steps} steps",)
-
-
-@dataclass(frozen=True, eq=False)
 class _Measured:
     """A point at which the coarse mesh was held against the fine one."""
 
@@ -56,10 +38,10 @@ class _Measured:
 class _Descent:
     """Steps on the coarse mesh, corrected by its error at the last measured point."""
 
-    def __init__(self, problem: Problem, start: Floats) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.damping = self.least_damping = 0.0
-        at = trajectory(problem.model, start)
+        at = trajectory(problem.model, problem.start)
         self._stand_at(_Measured(at, np.ones(len(at.values)), math.inf, math.inf))
 
     def _stand_at(self, measured: _Measured) -> None:
@@ -91,41 +73,39 @@ class _Descent:
         """Returns the share of the cost gained, and whether that shows how much there was to gain."""
         model, penalty, targets = self.problem.model, self.problem.penalty, self.problem.targets
         loss, correction = BLURRED_LOSS if blur else FINAL_LOSS, self.measured.correction
-        self.misfit, slope, curvature = misfit(targets, self.residual, loss, blur)
-        cost, damping = self.misfit + self.penalty, max(self.damping, self.least_damping)
-        self.policy = backward_sweep(
+        missed, slope, curvature = misfit(targets, self.residual, loss, blur)
+        cost, damping = missed + self.penalty, max(self.damping, self.least_damping)
+        policy = backward_sweep(
             model, penalty, self.at, slope * correction, curvature * correction**2, damping
         )
         for share in _SHARES:
-            trial = forward_sweep(model, self.policy, self.at, share, _LONGEST_STEP)
+            trial = forward_sweep(model, policy, self.at, share, _LONGEST_STEP)
             residual = residuals(targets, trial.values * correction)
             parts = misfit(targets, residual, loss, blur)[0], penalty_cost(penalty, trial.coefficients)
             if sum(parts) < cost:
-                self.at, self.residual, (self.misfit, self.penalty) = trial, residual, parts
+                self.at, self.residual, (missed, self.penalty) = trial, residual, parts
                 break
         went_far = share >= 0.5
         self.damping = damping / 10 if went_far else max(10 * damping, 1.0)
         # One more for the cost, so that exact quotes are not chased down to rounding.
-        return (cost - self.misfit - self.penalty) / (cost + 1), went_far or self.damping > 1e3
+        return (cost - missed - self.penalty) / (cost + 1), went_far or self.damping > 1e3
 
     def small_gain(self) -> float:
         missing = np.mean(np.abs(self.residual[0]) > 1) > _FEW_OUTSIDE
         return _SMALL_GAIN_IF_MISSING if missing else _SMALL_GAIN
 
 
-def minimise(problem: Problem, start: Floats | None = None) -> Minimum:
-    """`start` is the coefficients of a problem much like this one, and saves the blurred steps."""
-    descent = _Descent(problem, problem.start if start is None else start)
-    blur = _FIRST_BLUR if start is None else 0.0
+def minimise(problem: Problem) -> Trajectory:
+    """The best point found. Whether it is good enough is for `verdict` to say."""
+    descent, blur = _Descent(problem), _FIRST_BLUR
     half_width = np.median(problem.targets.half_width)
-    steps, converged = 0, False
-    while steps < _MOST_STEPS and not converged:
+    for _ in range(_MOST_STEPS):
         if not blur and not descent.correction_holds():
             descent.measure()
         gain, telling = descent.step(blur)
-        steps += 1
         if not blur:
-            converged = telling and gain < descent.small_gain() and descent.correction_holds()
-        elif telling or gain < 0.05:
+            if telling and gain < descent.small_gain() and descent.correction_holds():
+                break
+        elif telling or gain < _SMALL_GAIN:
             blur = blur / _BLUR_FALL if blur > half_width else 0.0
-    return Minimum(descent.at, descent.policy, descent.misfit, descent.penalty, steps, bool(converged))
+    return descent.at

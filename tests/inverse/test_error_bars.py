@@ -29,7 +29,7 @@ def solved():
 def dense_sd(solved):
     """Each coefficient's standard deviation, from a Jacobian made by bumps and a dense inverse."""
     problem, minimum = solved
-    best, values, penalty = minimum.coefficients, minimum.at.values, problem.penalty
+    best, values, penalty = minimum.coefficients, minimum.values, problem.penalty
     quotes = weigh(problem, values, problem.correction(best, values))
     units = np.eye(best.size).reshape(-1, *best.shape)
     bumped = np.array([trajectory(problem.model, best + 1e-6 * unit).values for unit in units])

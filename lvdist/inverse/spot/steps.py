@@ -9,11 +9,11 @@ from lvdist.compiled import Floats
 from lvdist.dupire.grid import Y_GRID
 from lvdist.dupire.pricer import Pricer
 from lvdist.inverse.estimate import Estimate
+from lvdist.inverse.model import Trajectory
 from lvdist.inverse.preset.fit import MeshEstimate
 from lvdist.inverse.problem import Problem
 from lvdist.inverse.riccati import backward_sweep
 from lvdist.inverse.spot.terms import SpotTerms, moved
-from lvdist.inverse.tikhonov import Minimum
 from lvdist.market.observations import Observations
 
 _BUMP = 1e-5
@@ -51,7 +51,7 @@ def frozen_step(found: Estimate, spot: float, terms: SpotTerms) -> float:
     return float(spot * least_squares(residuals, [1.0], bounds=bounds, diff_step=_BUMP, xtol=1e-7).x[0])
 
 
-def joint_step(problem: Problem, minimum: Minimum, spot: float, terms: SpotTerms) -> tuple[float, float]:
+def joint_step(problem: Problem, minimum: Trajectory, spot: float, terms: SpotTerms) -> tuple[float, float]:
     """The spot after one Gauss–Newton step in surface and spot together, and its relative deviation.
 
     The surface is eliminated (a Schur complement) by two of the default method's backward sweeps.
@@ -63,7 +63,7 @@ def joint_step(problem: Problem, minimum: Minimum, spot: float, terms: SpotTerms
     response = (bumped - miss) / _BUMP
     weight = 1 / (seen.noise**2 + (miss / _WILD) ** 2)
     here, tilted = (
-        backward_sweep(problem.model, problem.penalty, minimum.at, weight * slope, weight, 0.0).free.ravel()
+        backward_sweep(problem.model, problem.penalty, minimum, weight * slope, weight, 0.0).free.ravel()
         for slope in (miss, miss + response)
     )
     absorbed = tilted - here  # what the surface can do in the spot's stead, whitened
