@@ -49,6 +49,10 @@ def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Client]:
             client = _connect(scheduler)
         else:
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+            # Prefect's handler would print each step of the cluster's start and end.
+            chatter = logging.getLogger("distributed")
+            stack.callback(chatter.setLevel, chatter.level)
+            chatter.setLevel(logging.ERROR)
             cluster = LocalCluster(
                 n_workers=workers or default_workers(),
                 threads_per_worker=1,

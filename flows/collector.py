@@ -14,14 +14,15 @@ class Collector:
     """Works on the client's event loop, so that results travel while the driver is busy."""
 
     def __init__(self, client: Client, burst: int) -> None:
-        self._client, self._burst = client, burst
+        assert client.loop is not None
+        self._client, self._on_loop, self._burst = client, client.loop.add_callback, burst
         self._running = 0
         self._done: list[Future] = []
         self._timer: asyncio.TimerHandle | None = None
         self._fetched: queue.SimpleQueue[list[tuple[Future, Any]]] = queue.SimpleQueue()
 
     def watch(self, futures: Sequence[Future]) -> None:
-        self._client.loop.add_callback(self._watch, futures)
+        self._on_loop(self._watch, futures)
 
     def results(self, timeout: float) -> list[tuple[Future, Any]]:
         """Some futures that have ended, each with its result or exception; none after `timeout` seconds."""
@@ -33,7 +34,7 @@ class Collector:
     def _watch(self, futures: Sequence[Future]) -> None:
         self._running += len(futures)
         for future in futures:
-            future.add_done_callback(lambda ended: self._client.loop.add_callback(self._note, ended))
+            future.add_done_callback(lambda ended: self._on_loop(self._note, ended))
 
     def _note(self, future: Future) -> None:
         self._running -= 1
@@ -47,7 +48,7 @@ class Collector:
         if self._timer:
             self._timer.cancel()
         futures, self._done, self._timer = self._done, [], None
-        self._client.loop.add_callback(self._fetch, futures)
+        self._on_loop(self._fetch, futures)
 
     async def _fetch(self, futures: list[Future]) -> None:
         try:
@@ -55,7 +56,7 @@ class Collector:
         except (Exception, asyncio.CancelledError) as error:
             if len(futures) > 1:  # the error is not of them all
                 for future in futures:
-                    self._client.loop.add_callback(self._fetch, [future])
+                    self._on_loop(self._fetch, [future])
                 return
             results = [error]
         self._fetched.put(list(zip(futures, results, strict=True)))

@@ -39,8 +39,8 @@ class Task:
 
 class Pool:
     def __init__(self, client: Client, notify: Callable[[str], None]) -> None:
-        self.client = client
-        self._address = client.scheduler.address
+        assert client.scheduler is not None
+        self._client, self._scheduler, self._address = client, client.scheduler, client.scheduler.address
         self._notify = notify
         self._threads: dict[str, int] = {}
         self._load: Counter[str | None] = Counter()
@@ -65,11 +65,11 @@ class Pool:
         for (function, worker, priority), positions in groups.items():
             columns = zip(*(tasks[position].arguments for position in positions), strict=True)
             keys = [f"{function.__name__}-{uuid4().hex}" for _ in positions]
-            wish = {"workers": [worker], "allow_other_workers": True} if worker else {}
+            wish: dict[str, Any] = {"workers": [worker], "allow_other_workers": True} if worker else {}
             try:
-                started = self.client.map(function, *map(list, columns), key=keys, priority=priority, **wish)
+                started = self._client.map(function, *map(list, columns), key=keys, priority=priority, **wish)
             except (Exception, CancelledError) as error:
-                if self.client.status == "running" and not isinstance(error, CancelledError):
+                if self._client.status == "running" and not isinstance(error, CancelledError):
                     raise
                 raise self._lost() from error
             futures.update(zip(positions, started, strict=True))
@@ -96,7 +96,7 @@ class Pool:
     def _stream(
         self, items: Sequence[_Item], plan: Callable[[_Item], Task], alone: bool
     ) -> Iterator[tuple[_Item, Any]]:
-        waiting, collector = deque(items), Collector(self.client, _BURST)
+        waiting, collector = deque(items), Collector(self._client, _BURST)
         in_flight: dict[Future, tuple[_Item, Task]] = {}
         while waiting or in_flight:
             room = 1 if alone else TASKS_PER_THREAD * self.threads
@@ -120,11 +120,11 @@ class Pool:
                 yield item, result
 
     def _check(self) -> None:
-        if self.client.status != "running":
+        if self._client.status != "running":
             raise self._lost()
         try:
-            threads = self.client.sync(
-                self.client.scheduler.ncores_running, callback_timeout=_SECONDS_FOR_AN_ANSWER
+            threads = self._client.sync(
+                self._scheduler.ncores_running, callback_timeout=_SECONDS_FOR_AN_ANSWER
             )
         except Exception as error:
             raise self._lost() from error

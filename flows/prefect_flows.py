@@ -85,14 +85,15 @@ def nightly(
             if trigger == "manual":
                 raise
             tally.stopped = str(error)
-        late = sorted(name for day, name in tally.late if day == nights[name])
+        late = {(day, name) for day, name in tally.late if day == nights[name]}
         pause = min(60 * loaded.schedule.retry_minutes, deadline - time.time())
         if pause <= 0 or not (late or tally.stopped):
             return _finish(loaded, tally, due)
-        cause = tally.stopped or f"No readable quotes yet for {', '.join(late[:20])}"
+        names = ", ".join(sorted(name for _, name in late)[:20])
+        cause = tally.stopped or f"No readable quotes yet for {names}"
         watcher.notify(f"{cause}; trying again in {pause / 60:.3g} min")
         time.sleep(pause)
-        tally.reopen()
+        tally.reopen(late)
 
 
 def _step(name: str, function: Callable[[], _Result]) -> _Result:

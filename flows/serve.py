@@ -20,22 +20,27 @@ def serve(book: Book, workers: int | None, scheduler: str | None, notify: Callab
     schedule = _schedule(book)
     require_server()
     name = re.sub(r"[/%&><]", "-", book.name)  # Prefect refuses these
-    # One run at a time: a second would only wait for the archive's lock.
-    runner = Runner(name=f"lvdist-{name}", limit=1)
-    deployment = runner.add_flow(
-        nightly,
-        name=name,
-        schedule=schedule,
-        parameters={"book": book.location, "workers": workers, "scheduler": scheduler},
-        entrypoint_type=EntrypointType.MODULE_PATH,
-    )
-    with get_client(sync_client=True) as client:
-        client.create_flow_run_from_deployment(deployment, parameters={"trigger": "start-up"})
-    notify(
-        f"Serving {nightly.name}/{name} at '{book.schedule.cron}' in {book.schedule.timezone}, "
-        "after catching up on missed days. Ctrl-C stops it."
-    )
-    asyncio.run(runner.start())
+    parameters = {"book": book.location, "workers": workers, "scheduler": scheduler}
+
+    async def run() -> None:
+        # One run at a time: a second would only wait for the archive's lock.
+        runner = Runner(name=f"lvdist-{name}", limit=1)
+        deployment = await runner.aadd_flow(
+            nightly,
+            name,
+            schedule=schedule,
+            parameters=parameters,
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        async with get_client() as client:
+            await client.create_flow_run_from_deployment(deployment, parameters={"trigger": "start-up"})
+        notify(
+            f"Serving {nightly.name}/{name} at '{book.schedule.cron}' in {book.schedule.timezone}, "
+            "after catching up on missed days. Ctrl-C stops it."
+        )
+        await runner.start()
+
+    asyncio.run(run())
 
 
 def _schedule(book: Book) -> Schedule:

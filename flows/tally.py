@@ -36,12 +36,12 @@ class Tally:
         jobs = [job for job in due.jobs if job.asset.name not in self._settled.get(job.date, ())]
         return dataclasses.replace(due, jobs=jobs)
 
-    def reopen(self) -> None:
-        """Forget the failures that another try may mend."""
-        self.not_ok = [cell for cell in self.not_ok if (cell.date.date(), cell.asset) not in self.late]
-        for day, asset in self.late:
+    def reopen(self, cells: set[tuple[dt.date, str]]) -> None:
+        """Forget these late cells, and why the run stopped, before another try."""
+        self.not_ok = [cell for cell in self.not_ok if (cell.date.date(), cell.asset) not in cells]
+        for day, asset in cells:
             self._settled[day].discard(asset)
-        self.late, self.stopped = set(), ""
+        self.late, self.stopped = self.late - cells, ""
 
     def add_up_to_date(self, job: Job) -> None:
         self.settle(job.date, job.asset.name)

@@ -90,13 +90,9 @@ def find_due(book: Book, spans: dict[str, Span], opener: Opener = open_here, afr
                     feed.by_name.setdefault(name, {}).setdefault(day, []).append(source.files[0])
         due.has_input |= bool(feed.by_day) or (feed.has_files and not feed.to_survey)
         for asset in feed.assets:
-            span, rules = spans[asset.name], asset.rules
-            closed = closed_days[rules.calendar]
+            span, closed = spans[asset.name], closed_days[asset.rules.calendar]
             due.jobs += _jobs(feed, asset, span, closed)
-            first, last = span.first or dt.date.min, span.last or dt.date.max
-            is_open = not (span.first and span.last) or span.first > closed
-            is_listed = first <= rules.last_day and rules.first_day <= last
-            if is_open and is_listed and rules.missing_quotes == "fail":
+            if _needs_some_quotes(asset, span, closed):
                 due.unfound[asset.name] = _not_found(feed, asset, span)
     due.problems = list(dict.fromkeys(due.problems))
     due.jobs = _in_running_order(due.jobs, list(book.assets))
@@ -122,7 +118,9 @@ def _match_files(feed: _Feed, folders: Folders, spans: dict[str, Span]) -> None:
     matches = (
         match
         for pattern in feed.patterns
-        for match in (_web_files(pattern, feed, first, last) if pattern.is_web else pattern.files(folders))
+        for match in (
+            _web_files(pattern, feed, first, last) if pattern.is_web else pattern.files(folders, first, last)
+        )
     )
     for url, day in dict.fromkeys(matches):
         feed.has_files = True
@@ -151,6 +149,20 @@ def _web_files(
         raise BookError(f"a web server cannot list {pattern.shown()}: give both --from and --to")
     days = {day for asset in feed.assets for day in trading_days(asset.rules.calendar, first, last)}
     return [(pattern.url(day), day if pattern.names_the_day else None) for day in sorted(days)]
+
+
+def _needs_some_quotes(asset: Asset, span: Span, last_closed: dt.date) -> bool:
+    """Whether finding nothing is a fault, in a span where no one day would be missed."""
+    rules = asset.rules
+    first, last = (
+        max(span.first or dt.date.min, rules.first_day),
+        min(span.last or dt.date.max, rules.last_day),
+    )
+    if first > last or rules.missing_quotes == "skip":
+        return False
+    if span.first and span.last:
+        return first > last_closed and bool(trading_days(rules.calendar, first, last))
+    return True
 
 
 def _not_found(feed: _Feed, asset: Asset, span: Span) -> str:

@@ -5,7 +5,7 @@ import fnmatch
 import os
 import re
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from string import Formatter
@@ -104,10 +104,20 @@ class Pattern:
             return f"{{date:{spec}}}" if day is None else day.strftime(spec)
         return self.asset if field else ""
 
-    def files(self, folders: "Folders") -> Iterator[tuple[str, dt.date | None]]:
-        """Each file that matches, with its day if the path tells it."""
+    def files(
+        self, folders: "Folders", first: dt.date, last: dt.date
+    ) -> Iterator[tuple[str, dt.date | None]]:
+        """Each file that matches, with its day if the path tells it.
+
+        The folder of a day before `first` or after `last` is not listed, and stands for its files.
+        """
         formats = tuple(directive for segment in self._segments for directive in segment.formats)
-        for url, texts in _walk(folders, self.root, self._segments, ()):
+
+        def is_of_other_day(texts: tuple[str, ...]) -> bool:
+            day = self.names_the_day and len(texts) == len(formats) and _day(formats, texts)
+            return bool(day and not first <= day <= last)
+
+        for url, texts in _walk(folders, is_of_other_day, self.root, self._segments, ()):
             if not self.names_the_day:
                 yield url, None
             elif day := _day(formats, texts):
@@ -184,16 +194,23 @@ def _list(folder: str) -> Iterator[str]:
 
 
 def _walk(
-    folders: Folders, folder: str, segments: tuple[_Segment, ...], texts: tuple[str, ...]
+    folders: Folders,
+    stop: Callable[[tuple[str, ...]], bool],
+    folder: str,
+    segments: tuple[_Segment, ...],
+    texts: tuple[str, ...],
 ) -> Iterator[tuple[str, tuple[str, ...]]]:
     if not segments:
         return
+    if stop(texts):
+        yield folder, texts
+        return
     segment, rest = segments[0], segments[1:]
     if rest and segment.is_literal:
-        yield from _walk(folders, f"{folder}/{segment.prefix}", rest, texts)
+        yield from _walk(folders, stop, f"{folder}/{segment.prefix}", rest, texts)
         return
     if rest and segment == _ANY_DEPTH:
-        yield from _walk(folders, folder, rest, texts)
+        yield from _walk(folders, stop, folder, rest, texts)
         rest = segments
     matches = re.compile(segment.regex + "/" * bool(rest)).fullmatch
     for name in folders.names(folder, segment.prefix):
@@ -201,7 +218,7 @@ def _walk(
         if (name.startswith(".") and not segment.prefix) or not (match := matches(name)):
             continue
         if rest:
-            yield from _walk(folders, f"{folder}/{name[:-1]}", rest, texts + match.groups())
+            yield from _walk(folders, stop, f"{folder}/{name[:-1]}", rest, texts + match.groups())
         elif not name.endswith("/"):
             yield f"{folder}/{name}", texts + match.groups()
 

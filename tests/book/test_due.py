@@ -1,4 +1,5 @@
 import datetime as dt
+import os
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -100,6 +101,23 @@ def test_days_still_to_come_are_not_missed(book_of):
     book, today = book_of('[assets.SPX]\nquotes = "{date}.csv"'), dt.date.today()
     due = find_due(book, {"SPX": Span(today - dt.timedelta(days=20), today + dt.timedelta(days=400))})
     assert today - dt.timedelta(days=7) <= max(job.date for job in due.jobs) <= today + dt.timedelta(days=1)
+
+
+def test_a_coming_day_without_quotes_is_a_fault_only_if_it_will_be_traded(book_of):
+    book = book_of('[assets.SPX]\nquotes = "{date}.csv"')
+    friday, saturday = dt.date(2099, 1, 9), dt.date(2099, 1, 10)
+    assert list(find_due(book, {"SPX": Span(friday, friday)}).unfound) == ["SPX"]
+    assert list(find_due(book, {"SPX": Span(saturday, saturday)}).unfound) == []
+
+
+def test_the_folders_of_other_days_are_not_listed(tmp_path, book_of, put, monkeypatch):
+    for day in 10, 11:
+        put(f"q/{january(day)}/SPX.csv", (day, "SPX"))
+    book, scanned, scan = book_of('[assets.SPX]\nquotes = "q/{date}/{asset}.csv"'), [], os.scandir
+    monkeypatch.setattr(os, "scandir", lambda folder: scanned.append(folder) or scan(folder))
+    due = due_in(book, 11, 12)
+    assert listed(due) == {(11, "SPX"): ["SPX.csv"], (12, "SPX"): []}
+    assert scanned == [f"{tmp_path}/q", f"{tmp_path}/q/{january(11)}"]
 
 
 def test_a_cell_gets_all_the_files_that_hold_it_and_no_other(book_of, put):

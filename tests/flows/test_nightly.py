@@ -1,4 +1,5 @@
 import datetime as dt
+from contextlib import contextmanager
 
 import pytest
 
@@ -18,6 +19,20 @@ def last_run(prefect):
 
 def section(page: str, heading: str) -> str:
     return page.partition(f"## {heading}\n")[2].partition("\n## ")[0]
+
+
+@contextmanager
+def on_each_pause(action):
+    class Listener(Watcher):
+        def notify(self, message):
+            if "trying again" in message:
+                action()
+
+    token = WATCHER.set(Listener())
+    try:
+        yield
+    finally:
+        WATCHER.reset(token)
 
 
 @pytest.fixture
@@ -81,23 +96,28 @@ def test_a_late_file_is_waited_for_without_holding_up_the_others(tmp_path, sched
     quote_file(book, "LATE", DAYS[0]).unlink()
     while_waiting = []
 
-    class Vendor(Watcher):
-        def notify(self, message):
-            if "trying again" in message:
-                while_waiting.append(statuses(book))
-                if len(while_waiting) == 1:
-                    quote_file(book, "LATE", DAYS[0]).write_text("date,asset,exp")  # still being copied
-                else:
-                    deliver(book, "LATE", DAYS[0])
+    def vendor():
+        while_waiting.append(statuses(book))
+        if len(while_waiting) == 1:
+            quote_file(book, "LATE", DAYS[0]).write_text("date,asset,exp")  # still being copied
+        else:
+            deliver(book, "LATE", DAYS[0])
 
-    token = WATCHER.set(Vendor())
-    try:
+    with on_each_pause(vendor):
         state = scheduled(book, DAYS[0])
-    finally:
-        WATCHER.reset(token)
     assert while_waiting == [{(DAYS[0], "A"): "ok", (DAYS[0], "LATE"): "failed"}] * 2
     assert state.result() == {"ok": 2, "poor": 0, "failed": 0, "up_to_date": 0}
     assert statuses(book) == all_ok(["A", "LATE"], DAYS[:1])
+
+
+def test_waiting_for_tonights_file_does_not_hide_a_lost_day(tmp_path, scheduled):
+    book = make_book(tmp_path, "A", DAYS[:1])
+    edit(book, "[schedule]", "[schedule]\nretry_minutes = 0.001")
+    scheduled(book, DAYS[0])
+    with on_each_pause(lambda: deliver(book, "A", DAYS[2])):
+        state = scheduled(book, DAYS[2])
+    assert state.is_failed()
+    assert state.message.startswith(f"1 ok, 0 poor, 1 failed, 0 up to date. A on {DAYS[1]}")
 
 
 def test_a_schedule_catches_up_and_alerts_once_for_each_lost_day(tmp_path, scheduled):
