@@ -36,6 +36,7 @@ class Cost:
     wall: float
     driver: float  # processor time of the command: Prefect, Dask's client and scheduler, the writer
     workers: float
+    dask_on_workers: float  # the part of that which is not the cell's own work
     driver_memory: int
     worker_memory: int
 
@@ -52,16 +53,16 @@ def make_book(folder: Path, kind: Underlying, assets: int, days: int) -> Path:
     return folder / "book.toml"
 
 
-def bare_seconds(book: Path) -> tuple[float, float]:
-    """With no service: to read and calibrate one cell, and to make its grids, tables and fingerprint."""
-    times = []
-    for _ in range(60):
+def fitting_share(book: Path) -> float:
+    """Of a cell's own work, reading and calibrating. The rest makes its grids, tables and fingerprint."""
+    shares = []
+    for _ in range(40):
         began = time.process_time()
         (chain,) = lvdist.read_quotes(book.parent / f"{DAYS[0]}.csv", asset="A")
         fit, fitted = lvdist.calibrate(chain), time.process_time()
         cell_from(fit, fingerprint(chain, lvdist.Settings()))
-        times.append([fitted - began, time.process_time() - fitted])
-    return tuple(np.mean(times[10:], axis=0))
+        shares.append((fitted - began) / (time.process_time() - began))
+    return float(np.median(shares))
 
 
 def writer_seconds(book: Path) -> float:
@@ -92,7 +93,9 @@ class Meter(Watcher):
             threading.Thread(target=self._watch_memory, daemon=True).start()
         if done in (START_UP_CELLS, total):
             busy = sum(sum(worker.cpu_times()[:2]) for worker in self._workers)
-            self.readings.append(np.array([time.perf_counter(), time.process_time(), busy]))
+            # A cell's own work is done in a thread that ends with it. The threads that last are Dask's.
+            dask = sum(part.user_time + part.system_time for one in self._workers for part in one.threads())
+            self.readings.append(np.array([time.perf_counter(), time.process_time(), busy, dask]))
             self.cells = total - START_UP_CELLS
 
     def _watch_memory(self) -> None:
@@ -119,29 +122,30 @@ def backfill(book: Path, workers: int) -> Cost:
         return process.submit(_backfill, book, workers).result()
 
 
-def compare(name: str, book: Path) -> Cost:
-    (bare, finishing), one, two = bare_seconds(book), backfill(book, 1), backfill(book, 2)
-    print(f"{name}: reading and calibrating a cell takes {bare * 1e3:.1f} ms")
-    print(f"  1 worker: {1 / one.wall:.1f} cells/s; 2 workers: {one.wall / two.wall:.2f} times as many")
-    print(f"  a worker's memory: {max(one.worker_memory, two.worker_memory) / 1e6:.0f} MB")
-    print("  as a share of reading and calibrating, on 1 worker:")
+def overhead(name: str, book: Path) -> Cost:
+    cost = backfill(book, 1)
+    own_work = cost.workers - cost.dask_on_workers
+    fitting = own_work * fitting_share(book)
+    print(f"{name} on 1 worker: {1 / cost.wall:.1f} cells/s, {cost.worker_memory / 1e6:.0f} MB")
     for part, seconds in {
-        "the archive's grids and tables, as in `lvdist calibrate`": finishing,
-        "Prefect, Dask and the writer, in elapsed time": one.wall - bare - finishing,
-        "the same in processor time, the driver's included": one.driver + one.workers - bare - finishing,
+        "reading and calibrating": fitting,
+        "the archive's grids and tables, as in `lvdist calibrate`": own_work - fitting,
+        "Prefect, Dask and the writer, in elapsed time": cost.wall - own_work,
+        "the same in processor time, with the driver's on the other core": cost.dask_on_workers + cost.driver,
     }.items():
-        print(f"    {seconds / bare:4.0%} {seconds * 1e3:4.1f} ms  {part}")
-    return two
+        print(f"  {seconds * 1e3:4.1f} ms {seconds / fitting:4.0%}  {part}")
+    return cost
 
 
 def measure(folder: Path) -> None:
     day, fortnight = (make_book(folder / f"{days}-days", STOCK, 500, days) for days in (1, 10))
-    compare("Index-sized chains", make_book(folder / "index", INDEX, 240, 1))
-    short, long = compare("Stock-sized chains", day), backfill(fortnight, 2)
+    overhead("Index-sized chains", make_book(folder / "index", INDEX, 208, 1))
+    one, short, long = overhead("Stock-sized chains", day), backfill(day, 2), backfill(fortnight, 2)
+    print(f"2 workers give {one.wall / short.wall:.2f} times the cells per second of 1")
     print("500 stock-sized assets on 2 workers:")
     for days, cost in (1, short), (10, long):
         print(
-            f"  {days:2} days: {500 * days * cost.wall:5.1f} s, driver {cost.driver_memory / 1e6:.0f} MB, "
+            f"  {days:2} day(s): {500 * days * cost.wall:5.1f} s, driver {cost.driver_memory / 1e6:.0f} MB, "
             f"worker {cost.worker_memory / 1e6:.0f} MB"
         )
     growth = long.driver_memory / short.driver_memory - 1
