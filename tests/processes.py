@@ -60,6 +60,7 @@ def clean_environment(home: Path) -> dict[str, str]:
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
         "XDG_CACHE_HOME": str(home / "cache"),
         "DASK_TEMPORARY_DIRECTORY": str(home),
+        "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": f"{PATIENCE}s",
         "PYTHONUNBUFFERED": "1",
     }
 

@@ -128,6 +128,7 @@ def test_the_previous_day_as_prior_does_not_depend_on_order_or_range(tmp_path, o
         expected = fitted(whole, "A", day, prior=prior).surface.knot_vol
         np.testing.assert_array_equal(stored_vol(whole, "A", day), expected)
         np.testing.assert_array_equal(stored_vol(pieces, "A", day), expected)
+    assert not np.array_equal(expected, fitted(whole, "A", days[2]).surface.knot_vol)
     assert f"the prior is the surface of {days[1]}" in read_cell(archive_of(whole), days[2], "A").notes
 
     deliver(whole, "A", days[0], vol=0.35)
