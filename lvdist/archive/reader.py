@@ -166,7 +166,7 @@ def read_summary(
     status = chunks.table("status", days)
     day, slot = np.nonzero(status * is_wanted)
     columns = {
-        "date": (np.datetime64(schema.EPOCH, "D") + begin + day).astype("datetime64[ns]"),
+        "date": np.datetime64(schema.EPOCH, "ns") + (begin + day).astype("timedelta64[D]"),
         "asset": np.array(layout.assets, object)[slot],
         "status": status[day, slot],
         **{name: chunks.table(name, days)[day, slot] for name in (SCALARS if names is None else names)},
