@@ -39,6 +39,10 @@ def calibrate(
         raise TypeError(
             f"calibrate takes one Chain, such as read_quotes(path)[0], not a {type(chain).__name__}"
         )
+    if not isinstance(settings, Settings | None):
+        raise TypeError("give settings as keywords, or as lvdist.Settings(...)")
+    if not isinstance(prior, Surface | None):
+        raise TypeError(f"prior takes a Surface, such as fit.surface, not a {type(prior).__name__}")
     if settings is None or overrides:
         settings = settings_from(
             {**(settings.model_dump(exclude_unset=True) if settings else {}), **overrides}

@@ -138,6 +138,10 @@ def test_a_mistyped_setting_is_refused_with_the_nearest(chain):
         lvdist.calibrate(chain, y_wieght=2)
 
 
-def test_a_list_of_chains_is_refused(chain):
+def test_an_argument_of_the_wrong_kind_is_refused_with_the_right_one(chain, fit):
     with pytest.raises(TypeError, match=r"read_quotes\(path\)\[0\]"):
         lvdist.calibrate([chain])
+    with pytest.raises(TypeError, match=r"lvdist\.Settings"):
+        lvdist.calibrate(chain, {"method": "enkf"})
+    with pytest.raises(TypeError, match=r"fit\.surface"):
+        lvdist.calibrate(chain, prior=fit)
