@@ -65,12 +65,8 @@ def calibrate(
 
 
 def _has_default_weights(settings: Settings) -> bool:
-    return (settings.preset, settings.weight_rule, settings.tau_weight, settings.y_weight) == (
-        "none",
-        "fixed",
-        1,
-        1,
-    )
+    is_plain = settings.preset == "none" and settings.weight_rule == "fixed"
+    return is_plain and settings.tau_weight == settings.y_weight == 1
 
 
 def _is_rough(fit: Calibration) -> bool:
