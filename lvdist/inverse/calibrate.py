@@ -7,11 +7,11 @@ import numpy as np
 
 from lvdist.compiled import Floats
 from lvdist.dupire.grid import Y_GRID
-from lvdist.dupire.pricer import Pricer
 from lvdist.dupire.surface import Surface
 from lvdist.inverse import verdict
 from lvdist.inverse.estimate import Estimate, MemberMap
 from lvdist.inverse.methods import estimate
+from lvdist.inverse.problem import values_under
 from lvdist.inverse.quote_fit import FitFigures, QuoteFit
 from lvdist.inverse.result import Calibration, Status
 from lvdist.inverse.settings import Settings, settings_from
@@ -85,8 +85,7 @@ def judge(found: Estimate, method: str) -> Calibration:
             prepared, method, f"the {method} method broke down: check the quotes with `lvdist inspect`"
         )
     surface = Surface(found.knot_tau, Y_GRID, knot_vol, *_curves_at_knots(found), found.spot)
-    pricer = Pricer(found.knot_tau, Y_GRID.copy(), knot_vol)
-    fit = QuoteFit(seen, pricer.mesh_value(seen.tau[seen.expiry], seen.y))
+    fit = QuoteFit(seen, values_under(found.knot_tau, knot_vol, seen))
     figures = fit.figures()
     checks = verdict.misses(fit), verdict.roughness(seen, found.knot_tau, knot_vol)
     faults = [fault for fault in (*checks, *prepared.doubts, *found.doubts) if fault]

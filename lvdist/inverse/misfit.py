@@ -36,6 +36,8 @@ class Loss(NamedTuple):
 
 FINAL_LOSS = Loss(edge=0.65, stiffness=15.0, wild=1.5, never_wild=0.01)
 BLURRED_LOSS = Loss(edge=1.0, stiffness=0.0, wild=3.0, never_wild=0.02)
+# The blur of a method's first step, as a share of the vol, and the factor by which each stage narrows it.
+FIRST_BLUR, BLUR_FALL = 0.02, 7.0
 
 
 def half_spreads(seen: Observations) -> Floats:

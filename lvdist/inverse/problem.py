@@ -30,6 +30,11 @@ _GROWTH_PER_SPACING = 1.6
 _MARGIN = 2.5  # deviations beyond the last quote
 
 
+def values_under(knot_tau: Floats, knot_vol: Floats, seen: Observations) -> Floats:
+    """Each quote's value under a surface on `Y_GRID`, on the fine mesh that prices it."""
+    return Pricer(knot_tau, Y_GRID.copy(), knot_vol).mesh_value(seen.tau[seen.expiry], seen.y)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     observations: Observations
@@ -44,10 +49,8 @@ class Problem:
         return surface_vol(self.grid_basis, coefficients).astype(np.float32).astype(float)
 
     def exact_values(self, coefficients: Floats) -> Floats:
-        """Each quote's value under the stored surface, on the fine mesh that prices it."""
-        seen = self.observations
-        pricer = Pricer(seen.tau, Y_GRID.copy(), self.knot_vol(coefficients))
-        return pricer.mesh_value(seen.tau[seen.expiry], seen.y)
+        """Each quote's value under the surface that would be stored."""
+        return values_under(self.observations.tau, self.knot_vol(coefficients), self.observations)
 
     def correction(self, coefficients: Floats, values: Floats) -> Floats:
         """The factors that take the coarse mesh's `values` to the exact ones."""

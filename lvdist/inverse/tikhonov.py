@@ -6,15 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lvdist.compiled import Floats
-from lvdist.inverse.misfit import BLURRED_LOSS, FINAL_LOSS, misfit, residuals
+from lvdist.inverse.misfit import BLUR_FALL, BLURRED_LOSS, FINAL_LOSS, FIRST_BLUR, misfit, residuals
 from lvdist.inverse.model import Trajectory, trajectory
 from lvdist.inverse.penalty import penalty_cost
 from lvdist.inverse.problem import Problem
 from lvdist.inverse.riccati import backward_sweep, forward_sweep
 
-# Spreads start widened by this share of the vol and narrow by stages, so that early steps see every quote.
-_FIRST_BLUR = 0.02
-_BLUR_FALL = 7.0
 _SHARES = (1.0, 0.5, 0.2, 0.05)  # of a step, tried in turn
 _LONGEST_STEP = 1.0  # in log σ
 _MOST_STEPS = 40
@@ -97,7 +94,7 @@ class _Descent:
 
 def minimise(problem: Problem) -> Trajectory:
     """The best point found. Whether it is good enough is for `verdict` to say."""
-    descent, blur = _Descent(problem), _FIRST_BLUR
+    descent, blur = _Descent(problem), FIRST_BLUR
     half_width = np.median(problem.targets.half_width)
     for _ in range(_MOST_STEPS):
         if not blur and not descent.correction_holds():
@@ -107,5 +104,5 @@ def minimise(problem: Problem) -> Trajectory:
             if telling and gain < descent.small_gain() and descent.correction_holds():
                 break
         elif telling or gain < _SMALL_GAIN:
-            blur = blur / _BLUR_FALL if blur > half_width else 0.0
+            blur = blur / BLUR_FALL if blur > half_width else 0.0
     return descent.at

@@ -15,6 +15,7 @@ from lvdist.inverse.enkf.members import predict
 from lvdist.inverse.enkf.settings import EnkfSettings
 from lvdist.inverse.enkf.stages import Observed, Stages, centred_draws
 from lvdist.inverse.estimate import MemberMap
+from lvdist.inverse.misfit import BLUR_FALL, FIRST_BLUR
 from lvdist.inverse.model import trajectory
 from lvdist.inverse.one_thread import one_blas_thread
 from lvdist.inverse.penalty import penalty_cost
@@ -25,8 +26,6 @@ from lvdist.inverse.weighing import ErrorScales, WeighedQuotes, error_scales, we
 _INFLATION = 100.0
 # The first ensemble: the standard deviation of log σ, and its correlation from one coefficient to the next.
 _FIRST_SD, _FIRST_CORRELATION = 0.15, 0.9
-# Spreads start widened by this share of the vol, so that a distant start is not taken for outliers.
-_FIRST_BLUR, _BLUR_FALL = 0.02, 7.0
 _TIGHTEST = 0.05  # the blur ends once it is narrower than all but this share of the spreads
 # Members are solved no further from the mean than this standard deviation of log σ.
 _WIDEST_SD = 1.0
@@ -76,7 +75,7 @@ class _Centre:
 
     def sharpened(self) -> "_Centre":
         blurred = self.blur > np.quantile(self.problem.targets.half_width, _TIGHTEST)
-        return replace(self, blur=self.blur / _BLUR_FALL if blurred else 0.0)
+        return replace(self, blur=self.blur / BLUR_FALL if blurred else 0.0)
 
 
 class _Trust(NamedTuple):
@@ -146,7 +145,7 @@ def run_filter(problem: Problem, settings: EnkfSettings, member_map: MemberMap |
     """Raises `Breakdown` if the ensemble cannot be solved or analysed, however closely it is drawn in."""
     enkf = _Filter(problem, settings, member_map)
     values = trajectory(problem.model, problem.start).values
-    centre = _Centre(problem, problem.start, values, problem.correction(problem.start, values), _FIRST_BLUR)
+    centre = _Centre(problem, problem.start, values, problem.correction(problem.start, values), FIRST_BLUR)
     anomalies, trust, settled = enkf.first_anomalies, _Trust(), False
     for iteration in range(_MOST_ITERATIONS):
         try:

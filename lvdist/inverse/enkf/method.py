@@ -11,6 +11,7 @@ from lvdist.inverse.error_bars import gridded_sd
 from lvdist.inverse.estimate import Estimate, MemberMap
 from lvdist.inverse.problem import build_problem
 from lvdist.inverse.settings import Settings
+from lvdist.inverse.variant_settings import SPLINE_WEIGHTS
 from lvdist.market.prepare import Prepared
 
 _UNSETTLED = "the ensemble had not settled when it was stopped: compare the default method's fit"
@@ -31,7 +32,7 @@ def estimate_by_ensemble(
         seen.tau,
         problem.knot_vol(mean),
         spot,
-        settings.model_dump(include={"prior_weight", "tau_weight", "y_weight"}),
+        settings.model_dump(include=set(SPLINE_WEIGHTS)),
         gridded_sd(problem, mean, anomalies / math.sqrt(anomalies.shape[2] - 1)),
         () if settled else (_UNSETTLED,),
     )

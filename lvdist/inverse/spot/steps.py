@@ -1,17 +1,16 @@
 """One step towards the spot: with the surface frozen, as in the paper, or with the surface free to follow."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from lvdist.compiled import Floats
-from lvdist.dupire.grid import Y_GRID
-from lvdist.dupire.pricer import Pricer
 from lvdist.inverse.estimate import Estimate
 from lvdist.inverse.model import Trajectory
 from lvdist.inverse.preset.fit import MeshEstimate
-from lvdist.inverse.problem import Problem
+from lvdist.inverse.problem import Problem, values_under
 from lvdist.inverse.riccati import backward_sweep
 from lvdist.inverse.spot.terms import SpotTerms, moved
 from lvdist.market.observations import Observations
@@ -25,11 +24,6 @@ _WILD = 3.0
 Values = Callable[[Observations], Floats]
 
 
-def _priced_by(knot_tau: Floats, knot_vol: Floats) -> Values:
-    pricer = Pricer(knot_tau, Y_GRID.copy(), knot_vol)
-    return lambda seen: pricer.mesh_value(seen.tau[seen.expiry], seen.y)
-
-
 def _price_misses(values: Values, seen: Observations, terms: SpotTerms, log_factor: float) -> Floats:
     """Model less quote if the spot grows by this much, in units of today's forwards."""
     growth = terms.growth(seen, np.exp(log_factor))
@@ -40,7 +34,8 @@ def _price_misses(values: Values, seen: Observations, terms: SpotTerms, log_fact
 def frozen_step(found: Estimate, spot: float, terms: SpotTerms) -> float:
     """The spot that minimises α0 ‖P(S0) u − d‖² and the α4 and α5 terms, with u as `found` has it."""
     seen = found.prepared.observations
-    values = found.values if isinstance(found, MeshEstimate) else _priced_by(found.knot_tau, found.knot_vol)
+    exact: Values = partial(values_under, found.knot_tau, found.knot_vol)
+    values = found.values if isinstance(found, MeshEstimate) else exact
     root_alpha0 = np.sqrt(found.weights.get("alpha0") or 1 / np.mean(seen.noise**2))
 
     def residuals(x: Floats) -> Floats:
@@ -58,7 +53,7 @@ def joint_step(problem: Problem, minimum: Trajectory, spot: float, terms: SpotTe
     Residuals are plain prices over their noise, which keeps noisy in-the-money quotes unbiased.
     """
     seen = problem.observations
-    values = _priced_by(seen.tau, problem.knot_vol(minimum.coefficients))
+    values = partial(values_under, seen.tau, problem.knot_vol(minimum.coefficients))
     miss, bumped = (_price_misses(values, seen, terms, by) for by in (0.0, _BUMP))
     response = (bumped - miss) / _BUMP
     weight = 1 / (seen.noise**2 + (miss / _WILD) ** 2)
