@@ -1,6 +1,5 @@
 """Preparing quotes: the American approximation, the estimated noise, and the time it all takes."""
 
-import os
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import lvdist
+from benchmarks.fits import market_folder
 from lvdist.dupire import black
 from lvdist.market.prepare import prepare
 from tests.market.made_up import TODAY, chain_of, options, prepared, quoted, skew
@@ -140,8 +140,8 @@ def main() -> None:
     for strikes in (400, 4000):  # one SPX day, and ten
         table = quoted(options(np.geomspace(0.02, 2, 22), np.linspace(60, 140, strikes), skew, rate=0.04))
         _time("made-up", chain_of(table))
-    if folder := os.environ.get("LVDIST_MARKET_DATA"):
-        _real_quotes(Path(folder))
+    if market := market_folder():
+        _real_quotes(market)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """The paper's experiments, and whether its three claims hold on real quotes."""
 
 import dataclasses
-import os
 import time
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import lvdist
+from benchmarks.fits import market_folder
 from lvdist.paper.comparison import WITHIN, first_expiries, measure, variants
 from lvdist.paper.experiments import FIRST, SECOND
 from lvdist.paper.runs import DEFAULT, WAYS, medians, run
@@ -118,8 +118,8 @@ def claims(folder: Path) -> None:
 
 def main() -> None:
     experiments()
-    if folder := os.environ.get("LVDIST_MARKET_DATA"):
-        claims(Path(folder) / "plain")
+    if market := market_folder():
+        claims(market / "plain")
 
 
 if __name__ == "__main__":

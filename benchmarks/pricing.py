@@ -1,6 +1,5 @@
 """How closely QuantLib's engines agree with `Surface.price`, and how large reports are."""
 
-import os
 import tempfile
 import tracemalloc
 from collections.abc import Callable
@@ -12,6 +11,7 @@ import QuantLib as ql
 import zarr
 
 import lvdist
+from benchmarks.fits import market_folder
 from lvdist.archive import ArchiveWriter, StoredCell, cell_from, failed_cell, read_cell
 from lvdist.archive.schema import day_number
 from lvdist.book.generate import DEMO_DAYS, INDEX, generate_quotes
@@ -129,7 +129,7 @@ def _stored(source: Path | pd.DataFrame, archive: Path) -> StoredCell:
 
 def main() -> None:
     sources = [generate_quotes(INDEX, DEMO_DAYS[0])]
-    if market := os.environ.get("LVDIST_MARKET_DATA"):
+    if market := market_folder():
         sources = [Path(market, "plain", f"spx-{day}.csv.gz") for day in ("2023-03-13", "2026-07-29")]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

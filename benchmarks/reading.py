@@ -2,7 +2,6 @@
 
 import gc
 import multiprocessing
-import os
 import tempfile
 import time
 import tracemalloc
@@ -15,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 import lvdist
+from benchmarks.fits import market_folder
 
 FULL_DAY = (55, 170)  # expiries, and strikes in each: with calls and puts, about an SPX day
 TWINS = {
@@ -96,7 +96,7 @@ def print_twins(market: Path) -> None:
 
 
 def main() -> None:
-    market = Path(folder) if (folder := os.environ.get("LVDIST_MARKET_DATA")) else None
+    market = market_folder()
     with tempfile.TemporaryDirectory() as scratch:
         print("Reading, against pandas.read_csv with parse_dates")
         made_up_quotes(1, FULL_DAY[1]).to_csv(path := Path(scratch) / "day.csv", index=False)
