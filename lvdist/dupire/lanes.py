@@ -154,17 +154,19 @@ def lane_zeros(rows: int, lanes: int) -> Floats:
 
 
 @kernel
-def add_product(base: Floats, sign: float, left: Floats, right: Floats, result: Floats) -> None:
+def add_product(
+    base: Floats, sign: float, left: Floats, right: Floats, result: Floats, bands: tuple[int, int]
+) -> None:
     """result = base + sign × left @ right, for an even number of rows; `result` may be `base`.
 
-    As fast as BLAS at these sizes, without its copies of padded arrays or its threads. The sums of more
-    than two rows would not fit in AVX2's registers.
+    `left` is zero beyond so many `bands` below and above its diagonal. As fast as BLAS here, without
+    its copies of padded arrays or its threads. Sums of over two rows would not fit in AVX2's registers.
     """
     for k in range(0, result.shape[1], WIDTH):
         for pair in range(len(result) // 2):
             i, below = np.uint64(2 * pair), np.uint64(2 * pair + 1)
             first = second = broadcast(0.0)
-            for j in range(len(right)):
+            for j in range(max(2 * pair - bands[0], 0), min(2 * pair + 2 + bands[1], len(right))):
                 row = load(right, j, k)
                 first = first + left[i, np.uint64(j)] * row
                 second = second + left[below, np.uint64(j)] * row

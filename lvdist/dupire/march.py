@@ -124,35 +124,3 @@ def solve(stencil: Stencil, schedule: Schedule, vol: Floats) -> Solution:
     for row in range(len(vol)):
         march_row(stencil, schedule, row, vol[row], solution)
     return solution
-
-
-@kernel
-def values_at(stencil: Stencil, schedule: Schedule, vol: Floats, tau: Floats) -> Floats:
-    """(tau, node): u at any increasing times within the schedule.
-
-    A time between two steps gets a short step of its own, so no answer depends on the other times asked.
-    """
-    n = len(stencil.y)
-    u, middle, values = stencil.start.copy(), np.empty(n), np.empty((len(tau), n))
-    factor, short_factor = np.empty((6, n)), np.empty((6, n))
-    now, due = 0.0, 0
-    for row in range(len(vol)):
-        for run in range(schedule.first_run[row], schedule.first_run[row + 1]):
-            dt, damped, length = schedule.dt[run], schedule.damped[run], implicit_length(schedule, run)
-            factorise(stencil, vol[row], length, factor)
-            for _ in range(schedule.first_step[run], schedule.first_step[run + 1]):
-                while due < len(tau) and tau[due] < now + dt * (1 - 1e-9):
-                    for j in range(n):
-                        values[due, j] = u[j]
-                    if tau[due] > now + dt * 1e-9:
-                        factorise(stencil, vol[row], length * (tau[due] - now) / dt, short_factor)
-                        step(short_factor, damped, values[due], middle)
-                    due += 1
-                if due == len(tau):
-                    return values
-                step(factor, damped, u, middle)
-                now += dt
-    for last in range(due, len(tau)):
-        for j in range(n):
-            values[last, j] = u[j]
-    return values

@@ -42,7 +42,8 @@ class Model:
     def __post_init__(self) -> None:
         for name in ("knot_tau", "y", "knot_vol", "forward", "discount"):
             array = np.array(getattr(self, name), dtype=float, order="C")
-            if not array.size or not (-np.inf if name == "y" else 0) < array.min() <= array.max() < np.inf:
+            is_sound = (array > (-np.inf if name == "y" else 0)) & (array < np.inf)
+            if not 0 < array.size == np.count_nonzero(is_sound):
                 raise SettingsError(
                     f"a surface's {name} must be finite{'' if name == 'y' else ' and positive'}"
                 )
@@ -119,11 +120,11 @@ class Model:
     def forward_at(self, tau: ArrayLike) -> Floats:
         """Log-linear between knots, from the spot if it is known. Past the last, its carry goes on."""
         start = self.spot if self.spot > 0 else self.forward[0]
-        return self._log_linear(tau, start, self.forward)
+        return log_linear(tau, self.knot_tau, start, self.forward)
 
     def discount_at(self, tau: ArrayLike) -> Floats:
         """Log-linear between knots. Past the last, its rate goes on."""
-        return self._log_linear(tau, 1.0, self.discount)
+        return log_linear(tau, self.knot_tau, 1.0, self.discount)
 
     def __repr__(self) -> str:
         runs = f" in {self.knot_restart.sum() + 1} runs" if self.knot_restart.any() else ""
@@ -146,13 +147,12 @@ class Model:
         left, right = self.knot_vol[row, node], self.knot_vol[row, node + 1]
         return left + (place - node) * (right - left)
 
-    def _log_linear(self, tau: ArrayLike, start: float, at_knots: Floats) -> Floats:
-        tau, times, logs = (
-            np.asarray(tau, float),
-            np.append(0.0, self.knot_tau),
-            np.log(np.append(start, at_knots)),
-        )
-        return np.exp(np.interp(tau, times, logs) + last_slope(times, logs) * np.maximum(tau - times[-1], 0))
+
+def log_linear(tau: ArrayLike, knot_tau: Floats, start: float, at_knots: Floats) -> Floats:
+    """From `start` at tau = 0 through the knots, and on at the `last_slope`."""
+    tau, times = np.asarray(tau, float), np.concatenate([[0.0], knot_tau])
+    logs = np.log(np.concatenate([[start], at_knots]))
+    return np.exp(np.interp(tau, times, logs) + last_slope(times, logs) * np.maximum(tau - times[-1], 0))
 
 
 def last_slope(times: Floats, logs: Floats) -> float:

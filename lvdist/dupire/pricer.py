@@ -11,7 +11,6 @@ from lvdist.compiled import Floats, Ints, kernel
 from lvdist.dupire import black
 from lvdist.dupire.elementary import exp
 from lvdist.dupire.grid import TAU_GRID, spans
-from lvdist.dupire.march import values_at
 from lvdist.dupire.mesh import (
     EASY_VARIANCE,
     Stencil,
@@ -21,6 +20,7 @@ from lvdist.dupire.mesh import (
     time_value_stencil,
 )
 from lvdist.dupire.readout import cubic_readout, read
+from lvdist.dupire.segments import values_at
 
 _SPACING = 0.023  # no simple fraction of the archive grid's, so that errors at its kinks cancel
 _GROWTH = 0.025
@@ -103,6 +103,7 @@ def _implied_sds(
         root[j], money = exp(nodes[j] / 2), money + (nodes[j] < 0)
     sds, row, now, low, high, cell, count = np.empty(len(y)), 0, 0.0, 0, 0, 0, 0
     resolved, its_y, its_value = np.empty(len(y), np.int64), np.empty(len(y)), np.empty(len(y))
+    guess, half = np.empty(len(y)), 0
     for i in range(len(y)):
         if i == 0 or time[i] != time[i - 1]:
             while now < tau[time[i]]:
@@ -118,9 +119,13 @@ def _implied_sds(
                 for j in range(edge, end, outward):
                     mean_sd = (local_sd[j] + local_sd[j + outward]) / 2
                     distance[j + outward] = distance[j] + abs(nodes[j + outward] - nodes[j]) / mean_sd
+        if i == 0 or time[i] != time[i - 1] or y[i] < y[i - 1]:
+            half = low
         if nodes[low] <= y[i] <= nodes[high]:
             resolved[count], its_y[count], its_value[count], count = i, y[i], value[i], count + 1
-            sds[i] = local_sd[(low + high) // 2]
+            while half < high and nodes[half] < y[i] / 2:
+                half += 1
+            sds[i] = guess[count - 1] = local_sd[half]  # implied vol is near local vol half way out
             continue
         while cell < n - 2 and nodes[cell + 1] < y[i]:
             cell += 1
@@ -128,7 +133,7 @@ def _implied_sds(
             cell -= 1
         slope = (distance[cell + 1] - distance[cell]) / (nodes[cell + 1] - nodes[cell])
         sds[i] = abs(y[i]) / (distance[cell] + slope * (y[i] - nodes[cell]))
-    found = black.implied_sds(its_y[:count], its_value[:count], np.zeros(count))
+    found = black.implied_sds(its_y[:count], its_value[:count], guess[:count])
     for k in range(count):
         if found[k] > 0:
             sds[resolved[k]] = found[k]

@@ -4,6 +4,7 @@ import re
 
 import numba
 import numpy as np
+import pytest
 
 from lvdist.dupire import backward, black, derivatives, ensemble, lanes, march
 from lvdist.dupire.mesh import graded_nodes, graded_schedule, time_value_stencil
@@ -48,10 +49,12 @@ def test_kernels_release_the_gil():
     assert all(kernel.targetoptions["nogil"] for kernel in (march.solve, derivatives.adjoint_row))
 
 
-def test_a_product_of_lanes_is_numpys():
+@pytest.mark.parametrize("bands", [(8, 8), (8, 0), (2, 8), (0, 0)])
+def test_a_product_of_lanes_is_numpys(bands):
     random = np.random.default_rng(0)
     base, right, left = lanes.lane_zeros(8, 20), lanes.lane_zeros(5, 20), random.normal(size=(8, 5))
     base[:], right[:] = random.normal(size=base.shape), random.normal(size=right.shape)
+    left = np.triu(np.tril(left, bands[1]), -bands[0])
     expected = base - left @ right
-    lanes.add_product(base, -1.0, left, right, base)
+    lanes.add_product(base, -1.0, left, right, base, bands)
     np.testing.assert_allclose(base, expected, atol=1e-14)

@@ -6,9 +6,10 @@ from scipy.sparse.linalg import spsolve
 
 from lvdist.dupire import black
 from lvdist.dupire.derivatives import adjoint, adjoint_row, tangent
-from lvdist.dupire.march import solve, values_at
+from lvdist.dupire.march import solve
 from lvdist.dupire.mesh import Schedule, graded_nodes, graded_schedule, time_value_stencil
 from lvdist.dupire.readout import cubic_readout, read
+from lvdist.dupire.segments import values_at
 from lvdist.dupire.sparse_form import dupire_system, observation_matrix
 
 TAU = np.array([0.02, 0.1, 0.5, 2.0])
@@ -33,8 +34,13 @@ def test_the_kernels_solve_the_sparse_system(case):
     assert expected.max() > 0.1
 
 
-def test_both_marches_agree_at_the_ends_of_rows(case):
-    np.testing.assert_allclose(values_at(*case, TAU), solve(*case).values[1:], rtol=1e-9, atol=1e-15)
+@pytest.mark.parametrize("spacing", [1.5, 0.58, 0.2, 0.021, 0.004])  # from under a node a segment to 140
+def test_the_march_in_segments_gives_the_plain_one_far_into_the_tails(spacing):
+    stencil = time_value_stencil(graded_nodes(0.05, spacing, 2.5, 2.0))
+    schedule = graded_schedule(TAU, 0.06 * TAU, 0.3, 2)
+    vol = np.array([0.3, 0.2, 0.35, 0.25])[:, None] * (1 - 0.5 * np.tanh(3 * stencil.y))
+    plain = solve(stencil, schedule, vol).values[1:]
+    np.testing.assert_allclose(values_at(stencil, schedule, vol, TAU), plain, rtol=1e-7, atol=1e-60)
 
 
 def _flat_error(spacing, steps):

@@ -25,6 +25,7 @@ _LEAST_GAP = 0.05
 _CROWDED = 120  # quotes an expiry
 _WITHOUT_SPREAD = 1 / 9
 _CONFIDENCE = 5.0  # how much surer a given prior makes the penalties
+BANDS = 2  # of the matrices, on each side of the diagonal: the highest order of difference
 _WINDOW = 1.3  # the prior's shape is averaged over this factor in tau either way
 
 
@@ -95,7 +96,9 @@ def penalty_for(
     is_told: bool,
 ) -> Penalty:
     """`elapsed` is each expiry's time on the clock. A prior that `is_told` by a surface is trusted more."""
-    level, slope, curve = (_gram(len(z), order) * (z[1] - z[0]) ** (1 - 2 * order) for order in range(3))
+    level, slope, curve = (
+        _gram(len(z), order) * (z[1] - z[0]) ** (1 - 2 * order) for order in range(BANDS + 1)
+    )
     on_prior, in_y, in_tau = _scales(seen, scatter)
     own = on_prior * settings.prior_weight * _OWN[0] * level
     own += in_y * settings.y_weight * (_OWN[1] * slope + _OWN[2] * curve)

@@ -14,8 +14,12 @@ from lvdist.compiled import Floats, kernel
 from lvdist.dupire.derivatives import adjoint_row
 from lvdist.dupire.lanes import add_product, lane_zeros, padded
 from lvdist.inverse.functional.model import Model, Trajectory, march_quotes, row_jacobian, unmarched
-from lvdist.inverse.functional.penalty import Penalty
+from lvdist.inverse.functional.penalty import BANDS, Penalty
 from lvdist.inverse.tikhonov.small_matrices import apply, apply_transposed, inverse_cholesky, transpose
+
+# The bands of a matrix below and above its diagonal: any; a root's; and those of (root @ tie) transposed.
+_ALL = 2**30
+_FULL, _LOWER, _NEARLY_UPPER = (_ALL, _ALL), (_ALL, 0), (BANDS, _ALL)
 
 
 class Policy(NamedTuple):
@@ -68,11 +72,11 @@ def backward_sweep(
     for row in range(rows - 1, -1, -1):
         _add_quotes(model, row, slope, curvature, uu, u_slope)
         jacobian, free, before = row_jacobian(model, at, row), policy.free[row], max(row - 1, 0)
-        add_product(cu, 1.0, jacobian.T, uu[:n], coupling)
+        add_product(cu, 1.0, jacobian.T, uu[:n], coupling, _FULL)
         for a in range(size):
             for j in range(cu.shape[1]):
                 cu[a, j] += coupling[a, j]
-        add_product(cc, 1.0, cu, jacobian, cc)  # whose symmetric part is the curvature in c
+        add_product(cc, 1.0, cu, jacobian, cc, _FULL)  # whose symmetric part is the curvature in c
         for a in range(size):
             offset[a] = at.coefficients[row, a] - penalty.prior[row, a]
             jump[a] = offset[a] - at.coefficients[before, a] + penalty.prior[before, a]
@@ -85,17 +89,17 @@ def backward_sweep(
         apply(penalty.own[row], offset, 1.0, c_slope)
         apply(tie, jump, 1.0, c_slope)
         apply(root, c_slope, 1.0, free)
-        add_product(zero, 1.0, root, tie, on_before)
+        add_product(zero, 1.0, root, tie, on_before, _LOWER)
         for a in range(size):
             for b in range(size):
                 policy.root[row, a, b], policy.on_before[row, a, b] = root[a, b], on_before[a, b]
         if row == 0:
             break
         # Eliminate this row's coefficients...
-        add_product(zero, 1.0, root, coupling, whitened)
-        add_product(uu, -1.0, whitened.T, whitened, uu)
+        add_product(zero, 1.0, root, coupling, whitened, _LOWER)
+        add_product(uu, -1.0, whitened.T, whitened, uu, _FULL)
         apply_transposed(whitened, free, -1.0, u_slope)
-        add_product(tie, -1.0, on_before.T, on_before, cc)
+        add_product(tie, -1.0, on_before.T, on_before, cc, _NEARLY_UPPER)
         c_slope = np.zeros(size)
         apply_transposed(on_before, free, 1.0, c_slope)
         apply(tie, jump, -1.0, c_slope)
@@ -111,7 +115,7 @@ def backward_sweep(
         for j in range(n):
             u_slope[j] = carried[j, size]
         transpose(carried, n, size, policy.on_values[row])
-        add_product(zero, 1.0, on_before.T, policy.on_values[row], cu)
+        add_product(zero, 1.0, on_before.T, policy.on_values[row], cu, _NEARLY_UPPER)
     return policy
 
 
