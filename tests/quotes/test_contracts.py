@@ -2,12 +2,13 @@
 
 import datetime as dt
 
+import exchange_calendars
 import numpy as np
 import pandas as pd
 import pytest
 
 import lvdist
-from lvdist.quotes.exchanges import calendars
+from lvdist.quotes.exchanges import calendars, new_york
 from lvdist.quotes.exchanges.contracts import INDICES, ON_FUTURES, PRODUCTS
 
 SHOP = "underlying_symbol,quote_date,root,expiration,strike,option_type,bid_1545,ask_1545"
@@ -68,7 +69,14 @@ def test_options_end_with_a_half_day(read):
 def test_the_rule_for_half_days_is_the_calendars():
     days = [day.date() for day in pd.bdate_range("2004-01-01", "2026-12-31") if day.month in (7, 11, 12)]
     short = [day for day in days if (hours := calendars.session("XNYS", day)) and hours[1].hour < 16]
-    assert [day for day in days if calendars.is_half_day_in_new_york(day)] == short
+    assert [day for day in days if new_york.is_half_day(day)] == short
+
+
+def test_the_rule_for_holidays_is_the_calendars():
+    known = exchange_calendars.get_calendar("XNYS", start="1990-01-01", end="2045-12-31").sessions
+    days = pd.date_range(known[0], known[-1])
+    assert [day for day in days if new_york.is_open(day.date())] == list(known)
+    assert days[calendars.is_open("XNYS", days.to_numpy("M8[D]"))].equals(known)
 
 
 @pytest.mark.parametrize(

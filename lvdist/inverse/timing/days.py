@@ -1,7 +1,9 @@
 """The days from the quotes to past the last expiry, and which of them are traded. Times are in days."""
 
+import datetime as dt
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,13 +34,18 @@ class Days:
 def days_of(chain: Chain, expiries: Floats) -> Days:
     now = (chain.time.hour + (chain.time.minute + chain.time.second / 60) / 60) / 24
     ends = np.round((now + expiries) * 1440) % 1440 / 1440
-    first_close = min(max(ends.max(), now), _LATEST_CLOSE) - now
+    first_close = float(min(max(ends.max(), now), _LATEST_CLOSE) - now)
     count = math.ceil(expiries[-1]) + _SPARE_DAYS
-    dates = np.datetime64(chain.time.date()) + np.arange(count)
-    trades = is_open(chain.calendar or "24/7", dates)
-    if chain.holidays:
-        trades &= ~np.isin(dates, np.array(chain.holidays, dates.dtype))
-    close = first_close + np.arange(count)
+    return _days(chain.time.date(), first_close, count, chain.calendar or "24/7", tuple(chain.holidays))
+
+
+@lru_cache(maxsize=32)  # a book's assets share their days
+def _days(
+    today: dt.date, first_close: float, count: int, calendar: str, holidays: tuple[dt.date, ...]
+) -> Days:
+    dates = np.datetime64(today) + np.arange(count)
+    trades = is_open(calendar, dates) & ~np.isin(dates, np.array(holidays, dates.dtype))
+    close = first_close + np.arange(count, dtype=np.float64)
     time = np.append(first_close - 1, close[:, None] - [_SESSION, 0.0])
     session = _SESSION_SHARE if not trades.all() else _SESSION  # what never closes has no night
     traded = np.append(0.0, trades[:, None] * [1 - session, session]).cumsum()

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from lvdist.quotes.cells.date_formats import parse_stamp
 from lvdist.quotes.cells.sheet import Coded
-from lvdist.quotes.exchanges import calendars, listings
+from lvdist.quotes.exchanges import calendars, listings, new_york
 from lvdist.quotes.layout.table import Table
 from lvdist.quotes.options import ReadOptions
 from lvdist.quotes.rows.times.quote_day import day_by_days_to_expiry, latest_trades
@@ -100,7 +100,7 @@ class Clock:
     def early_close(self, day: dt.date) -> dt.time | None:
         """Futures are timed from settlement to settlement, whatever the hour."""
         in_new_york = self.layout.calendar == "XNYS" and self.layout.american != "futures"
-        return dt.time(13) if in_new_york and calendars.is_half_day_in_new_york(day) else None
+        return dt.time(13) if in_new_york and new_york.is_half_day(day) else None
 
     @cached_property
     def counted_day(self) -> dt.date | None:

@@ -1,7 +1,7 @@
 """A market that never closes has no close for a bare date to mean. The file's own vols may tell the time."""
 
 import numpy as np
-from scipy.special import ndtr
+import scipy  # loads `special` at its first use
 
 from lvdist.quotes.cells.numbers import read_numbers
 from lvdist.quotes.cells.sheet import Array
@@ -61,7 +61,8 @@ def _implied_times(table: Table, values: Columns, expiry: Array) -> Array:
     for _ in range(30):
         width = (low + high) / 2
         d = -y / width + width / 2
-        is_above = sign * (ndtr(sign * d) - np.exp(y) * ndtr(sign * (d - width))) > target
+        chances = scipy.special.ndtr(sign * np.array([d, d - width]))
+        is_above = sign * (chances[0] - np.exp(y) * chances[1]) > target
         low, high = np.where(is_above, low, width), np.where(is_above, width, high)
     years = (width / vol) ** 2
     is_sound = (abs(y) < width) & (target > 0) & (years < 1)
