@@ -13,7 +13,7 @@ from lvdist.flows.tasks import BlockResult
 
 # A commit has a fixed cost, so blocks gather for this many times the last one's processor time.
 _PAUSE_PER_SECOND_OF_WORK = 300
-_LEAST_PAUSE, _LONGEST_PAUSE = 1.0, 20.0  # the second bounds what a killed command has to do again
+_LEAST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0  # the second bounds what a killed command has to do again
 _SECONDS_FOR_OTHER_WRITERS = 0.3  # between commits, however many blocks wait
 _MOST_CELLS_WAITING, _MOST_STAGED_WAITING = 800, 40_000
 

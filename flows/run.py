@@ -87,7 +87,10 @@ class Run:
             return
 
         def count(outcome: Outcome) -> None:
-            if outcome.status != Status.FAILED or (outcome.date.date(), outcome.asset) not in known_failures:
+            if (
+                outcome.status is not Status.FAILED
+                or (outcome.date.date(), outcome.asset) not in known_failures
+            ):
                 tally.add(outcome)
             else:
                 tally.settle(outcome.date.date(), outcome.asset)

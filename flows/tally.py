@@ -57,15 +57,16 @@ class Tally:
     def add(self, outcome: Outcome) -> None:
         cell = outcome.date.date(), outcome.asset
         self.settle(*cell)
-        if outcome.doubts & delivery.FAULTS:
+        if outcome.doubts and outcome.doubts & delivery.FAULTS:
             self._badly_delivered[cell] = outcome
             self.late.add(cell)
-        (self.ok if outcome.status == Status.OK else self.not_ok).append(outcome)
+        (self.ok if outcome.status is Status.OK else self.not_ok).append(outcome)
         if len(self.ok) >= 2 * _OK_CELLS_KEPT:
             self.ok.sort(key=lambda cell: cell.figures.inside)
             for dropped in self.ok[_OK_CELLS_KEPT:]:
                 self.more_ok += 1
-                self.more_set_aside.update(dropped.set_aside)
+                for reason, count in dropped.set_aside.items():
+                    self.more_set_aside[reason] += count
             del self.ok[_OK_CELLS_KEPT:]
 
     def with_status(self, status: Status) -> list[Outcome]:

@@ -13,8 +13,29 @@ from lvdist.archive.layout import Layout, Place
 from lvdist.archive.ledger import Ledger, Revision, format_1_record_key, ledger_key
 from lvdist.archive.schema import ARRAYS, CHUNKED
 from lvdist.archive.store import Store
+from lvdist.compiled import Ints
 
 Blocks = tuple[bytes, ...]  # one cell's part of an array: a block for each 256 knots, and none if it is empty
+
+
+class Places:
+    """Cells to be read or set together, and how they fall into chunks of each shape."""
+
+    def __init__(self, places: Sequence[Place], origin: int) -> None:
+        self.listed, self._origin = places, origin
+        self._groups: dict[tuple[int, int], list[tuple[Ints, Ints]]] = {}
+
+    def by_chunk(self, name: str) -> list[tuple[Ints, Ints]]:
+        """For each chunk of the variable: which of the cells it holds, and at which positions."""
+        height, width = tile = CHUNKED[name].tile
+        if self.listed and tile not in self._groups:
+            days, slots = np.array(self.listed).T
+            (row, down), (column, across) = np.divmod(days - self._origin, height), np.divmod(slots, width)
+            chunk = row * (column.max() + 1) + column
+            order = np.argsort(chunk, kind="stable")
+            runs = np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1)
+            self._groups[tile] = [(which, down[which] * width + across[which]) for which in runs]
+        return self._groups.get(tile, [])
 
 
 class Chunks:
@@ -91,15 +112,23 @@ class Chunks:
         (key,), position = self.layout.locate(name, place)
         return self._open(name, key)[position]
 
-    def values(self, name: str, day: int, slots: Sequence[int]) -> NDArray[Any]:
-        """Here and below, `slots` are of one tile."""
-        (key,), positions = self._positions(name, day, slots)
-        return self._open(name, key)[positions]
+    def places(self, listed: Sequence[Place]) -> Places:
+        return Places(listed, self.layout.numbering.origin)
 
-    def _positions(self, name: str, day: int, slots: Sequence[int]) -> tuple[list[str], list[int]]:
-        keys, position = self.layout.locate(name, (day, slots[0]))
-        shift = position - slots[0]
-        return keys, [slot + shift for slot in slots]
+    def _by_chunk(self, name: str, places: Places) -> Iterator[tuple[list[str], Ints, Ints]]:
+        for which, positions in places.by_chunk(name):
+            yield self.layout.locate(name, places.listed[which[0]])[0], which, positions
+
+    def values(self, name: str, places: Places) -> NDArray[Any]:
+        found = np.empty(len(places.listed), CHUNKED[name].numpy_dtype)
+        for (key,), which, positions in self._by_chunk(name, places):
+            found[which] = self._open(name, key)[positions]
+        return found
+
+    def run_of_values(self, name: str, first: Place, count: int) -> NDArray[Any]:
+        """Those of neighbouring slots in one tile."""
+        (key,), position = self.layout.locate(name, first)
+        return self._open(name, key)[position : position + count]
 
     def blocks(self, name: str, place: Place) -> Blocks:
         keys, position = self.layout.locate(name, place)
@@ -171,26 +200,27 @@ class Chunks:
         frames = {key: codec.compress(tiles[i, j]) for i, row in enumerate(keys) for j, key in enumerate(row)}
         return {key: frame for key, frame in frames.items() if frame != empty}
 
-    def set_values(self, name: str, day: int, slots: Sequence[int], values: Any) -> None:
-        if slots and self.layout.numbering.holds(name):
-            (key,), positions = self._positions(name, day, slots)
+    def set_values(self, name: str, places: Places, values: NDArray[Any]) -> None:
+        if not self.layout.numbering.holds(name):
+            return
+        for (key,), which, positions in self._by_chunk(name, places):
             entries = self._open(name, key)
-            held = entries[positions]
-            entries[positions] = values
-            if not np.array_equal(held, entries[positions], equal_nan=entries.dtype.kind == "f"):
+            if not np.array_equal(entries[positions], values[which], equal_nan=entries.dtype.kind == "f"):
+                entries[positions] = values[which]
                 self._changed.add(key)
 
-    def set_blocks(self, name: str, day: int, slots: Sequence[int], cells: Sequence[Blocks]) -> None:
+    def set_blocks(self, name: str, places: Places, cells: Sequence[Blocks]) -> None:
         """Whatever a cell's blocks do not reach is emptied."""
-        if not (slots and self.layout.numbering.holds(name)):
+        if not self.layout.numbering.holds(name):
             return
-        (keys, positions), empty = self._positions(name, day, slots), self._empty_block(name)
-        for piece, key in enumerate(keys):
-            entries = self._open(name, key)
-            for position, blocks in zip(positions, cells, strict=True):
-                block = blocks[piece] if piece < len(blocks) else empty
-                if entries[position] != block:
-                    entries[position] = block
+        empty = self._empty_block(name)
+        for keys, which, positions in self._by_chunk(name, places):
+            for piece, key in enumerate(keys):
+                entries = self._open(name, key)
+                before = entries.copy()
+                for cell, position in zip(which.tolist(), positions.tolist(), strict=True):
+                    entries[position] = cells[cell][piece] if piece < len(cells[cell]) else empty
+                if entries != before:
                     self._changed.add(key)
 
     def check_frames(self, known: set[str]) -> None:

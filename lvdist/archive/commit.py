@@ -47,19 +47,25 @@ def grown(layout: Layout, changes: Iterable[TileChange], assets: Sequence[str]) 
 
 def phases_of(chunks: Chunks, changes: Sequence[TileChange], before: Layout) -> list[dict[str, Any]]:
     """Hide the cells that are replaced; write their values, then their versions; show them; grow the axes."""
-    layout, now = chunks.layout, time.time()
-    chunks.fetch([*SCALARS, *BY_KNOT, STORED_AT], [change.place for change in changes if change.slots])
-    for change in changes:
-        day, slots = change.day, change.slots
-        for name, column in change.scalars.items():
-            chunks.set_values(name, day, slots, Status.MISSING.value if name == "status" else column)
-        for name, blocks in change.by_knot.items():
-            chunks.set_blocks(name, day, slots, blocks)
-        if slots:
-            times = np.fmax(now, chunks.values(STORED_AT, day, slots) + _SOONEST_AFTER)
-            chunks.set_values(STORED_AT, day, slots, times)
-        messages = change.rerun_messages
-        chunks.set_values("rerun_message", day, list(messages), np.array(list(messages.values()), object))
+    layout, stored = chunks.layout, [change for change in changes if change.slots]
+    chunks.fetch([*SCALARS, *BY_KNOT, STORED_AT], [change.place for change in stored])
+    places = chunks.places([(change.day, slot) for change in stored for slot in change.slots])
+    scalars = {
+        name: np.concatenate(
+            [np.empty(0, variable.numpy_dtype), *(change.scalars[name] for change in stored)]
+        )
+        for name, variable in SCALARS.items()
+    }
+    for name, column in (scalars | {"status": np.full_like(scalars["status"], Status.MISSING)}).items():
+        chunks.set_values(name, places, column)
+    for name in BY_KNOT:
+        chunks.set_blocks(name, places, [blocks for change in stored for blocks in change.by_knot[name]])
+    times = np.fmax(time.time(), chunks.values(STORED_AT, places) + _SOONEST_AFTER)
+    chunks.set_values(STORED_AT, places, times)
+    messages = {
+        (change.day, slot): text for change in changes for slot, text in change.rerun_messages.items()
+    }
+    chunks.set_values("rerun_message", chunks.places([*messages]), np.array([*messages.values()], object))
     values: dict[str, Any] = chunks.changed()
     hidden, versions = (
         {key: values.pop(key) for key in list(values) if variable_of(key) in names}
@@ -67,12 +73,10 @@ def phases_of(chunks: Chunks, changes: Sequence[TileChange], before: Layout) -> 
     )
     for change in changes:
         values |= change.staged
-        chunks.set_values("status", change.day, change.slots, change.scalars.get("status"))
+    chunks.set_values("status", places, scalars["status"])
     phases = [hidden, values, versions, chunks.changed()]
     if layout.assets != before.assets:
         phases.append(layout.asset_chunks())
     if (layout.sizes, layout.days) != (before.sizes, before.days):
-        phases += (
-            layout.documents()
-        )  # last of all, so that a new day or asset appears with its cells in place
+        phases += layout.documents()  # last, so that a new day or asset appears with its cells in place
     return phases

@@ -75,9 +75,8 @@ def tile_of(day: int, slot: int) -> tuple[int, int]:
 
 def version_of(chunks: Chunks, place: Place) -> bytes:
     """Changes whenever a cell of the place's tile is replaced."""
-    first = place[1] - place[1] % ASSET_CHUNK
-    slots = range(first, first + ASSET_CHUNK)
-    return b"".join(chunks.values(name, place[0], slots).tobytes() for name in VERSIONED_BY)
+    first = place[0], place[1] - place[1] % ASSET_CHUNK
+    return b"".join(chunks.run_of_values(name, first, ASSET_CHUNK).tobytes() for name in VERSIONED_BY)
 
 
 def stage_tiles(
@@ -131,8 +130,9 @@ class _Tile:
             self._revise(new)
         else:
             self.objects = {format_1_record_key((day, slot)): cell.record for slot, cell in new.items()}
+        places = chunks.places([(day, slot) for slot in new])
         for name in LARGE:
-            chunks.set_blocks(name, day, change.slots, [cell.blocks.get(name, ()) for cell in new.values()])
+            chunks.set_blocks(name, places, [cell.blocks.get(name, ()) for cell in new.values()])
         self.objects |= chunks.changed()
 
     def _checksum(self, cell: Cell) -> int:

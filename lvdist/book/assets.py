@@ -45,7 +45,8 @@ class Asset:
         return (*earlier, self)
 
     def on(self, day: dt.date) -> "Asset":
-        return self.eras[sum(last < day for last in self.rules.formerly.values())]
+        formerly = self.rules.formerly
+        return self.eras[sum(last < day for last in formerly.values())] if formerly else self
 
     def _with_paths_of(self, name: str) -> "Asset":
         patterns = tuple(pattern.of(name) for pattern in self.patterns)
