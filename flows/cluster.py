@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
 from lvdist.errors import LvdistError
+from lvdist.flows.garbage import collect_rarely
 
 _LOCAL_CONFIG = {
     # A task whose worker dies twice goes back to the driver, which tries it alone.
@@ -88,3 +89,4 @@ def _close(part: Client | LocalCluster) -> None:
 def dask_setup(worker: object) -> None:
     """Runs as each local worker starts. Ctrl-C is for the driver, which then stops its workers in order."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_rarely()

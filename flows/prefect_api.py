@@ -17,6 +17,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from lvdist.errors import LvdistError
+from lvdist.flows.garbage import collect_rarely
 
 
 @contextmanager
@@ -98,6 +99,7 @@ def _exit_with_parent() -> None:
 
 def _serve() -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+    collect_rarely()
     announce = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     os.environ.setdefault("PREFECT_SERVER_REGISTER_BLOCKS_ON_START", "false")

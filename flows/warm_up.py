@@ -42,7 +42,7 @@ class _FirstCompile(event.Listener):
     def on_start(self, _: object) -> None:
         if not self._has_told:
             self._has_told = True
-            self._notify("Compiling the kernels, once for this install: about a minute")
+            self._notify("Compiling the kernels, once for this install: about half a minute")
 
     def on_end(self, _: object) -> None:
         pass

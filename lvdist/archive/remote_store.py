@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 
-import fsspec
-
 from lvdist.archive.store import Store, in_threads
 from lvdist.errors import ArchiveError
 
@@ -14,6 +12,8 @@ class RemoteStore(Store):
     def __init__(self, url: str) -> None:
         self.location = url.rstrip("/")
         try:
+            import fsspec  # slow to import, and a folder needs none
+
             self._files, self._root = fsspec.url_to_fs(self.location, use_listings_cache=False)
         except (ImportError, ValueError) as error:
             raise ArchiveError(f"cannot open {url}: {error}. {self.remedy}".strip()) from None

@@ -1,5 +1,6 @@
 """Arguments in, tables out. Commands import heavy packages only when they run."""
 
+import gc
 import pkgutil
 import sys
 from importlib import import_module
@@ -8,6 +9,7 @@ import typer
 
 from lvdist.cli import commands
 from lvdist.errors import LvdistError
+from lvdist.flows.garbage import collect_rarely
 from lvdist.flows.loopback import bypass_proxy_for_loopback
 
 WRONG_CALL = 2
@@ -40,9 +42,12 @@ def _options(
 
 
 def main() -> None:
+    collect_rarely()
     bypass_proxy_for_loopback()
     try:
         build_app()(prog_name="lvdist")
     except LvdistError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(WRONG_CALL)
+    finally:
+        gc.freeze()  # or the exit would search every object once more

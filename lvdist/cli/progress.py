@@ -15,10 +15,12 @@ def warn(text: str) -> None:
 
 def with_progress(items: Sequence[_Item], doing: str) -> Iterator[_Item]:
     """The bar shows only on a terminal, so that logs stay readable."""
+    if not sys.stderr.isatty():
+        yield from items
+        return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = [*Progress.get_default_columns(), MofNCompleteColumn()]
-    console = Console(stderr=True)
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
         yield from progress.track(items, description=doing)

@@ -24,6 +24,7 @@ from numba import types
 from numba.core.caching import CompileResultCacheImpl
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 
@@ -112,7 +113,7 @@ class CachedKernel(CPUDispatcher):
         checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
         if checksum != _checksum(file, payload):
             return False
-        self.targetctx.refresh()
+        rtsys.initialize(self.targetctx)  # numba would load all its compiler too, for a third of a second
         try:
             result = self._disk.rebuild(self.targetctx, pickle.loads(payload))
         except (ImportError, AttributeError):  # it names a class that has moved since
