@@ -175,7 +175,7 @@ class _Reader:
         if isinstance(chain, Chain):
             calendar = order.calendar.exchange if chain.calendar == "24/5" else chain.calendar
             holidays = tuple(sorted(order.calendar.holidays))
-            chain = dataclasses.replace(chain, asset=order.asset, calendar=calendar, holidays=holidays)
+            chain = chain._traded_as(order.asset, calendar, holidays)
         return chain, self._deliveries[source, day, name], contents.digest
 
     def done_with(self, order: Order, need: Need) -> None:

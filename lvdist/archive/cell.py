@@ -84,9 +84,9 @@ def identify(chain: Chain, settings: Settings, source_digest: str, *extra: str) 
     columns = []
     for name, blank in QUOTE_COLUMNS.items():
         if name not in ("file", "row"):
-            values = np.asarray(chain.quotes[name].array, type(blank))
+            values = np.asarray(chain._arrays[name], type(blank))
             columns += [] if np.isnan(values).all() else [name.encode(), values.tobytes()]
-    facts = [chain.time.isoformat(), float(chain.spot), len(chain.quotes), len(chain.set_aside)]
+    facts = [chain.time.isoformat(), float(chain.spot), len(chain._arrays), len(chain.set_aside)]
 
     def digest(chosen: dict[str, Any], *more: str) -> str:
         head = json.dumps([*facts, chosen, [*more, *["torn"] * bool(chain.torn)]], sort_keys=True)
@@ -98,13 +98,14 @@ def identify(chain: Chain, settings: Settings, source_digest: str, *extra: str) 
 
 
 def cell_from(fit: Calibration, fingerprint: str = "", provenance: Provenance | None = None) -> Cell:
-    if not in_calendar(fit.date):
+    date = fit.date
+    if not in_calendar(date):
         span = f"{date_of(0):%Y-%m-%d} to {date_of(CALENDAR_DAYS - 1):%Y-%m-%d}"
-        return failed_cell(fit.date, fit.asset, f"an archive holds dates from {span}: check the quotes' date")
+        return failed_cell(date, fit.asset, f"an archive holds dates from {span}: check the quotes' date")
     grid = fit.grid
     packed, set_aside = record.pack(fit)
     scalars = {
-        "quote_time": (fit.time - fit.date).total_seconds(),
+        "quote_time": (fit.time - date).total_seconds(),
         "observed_spot": fit.observed_spot,
         "set_aside": sum(set_aside.values()),
         "weights": json.dumps({name: float(weight) for name, weight in fit.weights.items()}),
@@ -112,16 +113,15 @@ def cell_from(fit: Calibration, fingerprint: str = "", provenance: Provenance | 
     arrays: Arrays = {}
     figures = FitFigures()
     if fit.surface is not None:
-        table, figures = fit.expiries, fit.figures
-        by_column = dict(zip(table.columns, table.to_numpy(float).T, strict=True))
-        arrays = {name: by_column[column] for column, name in EXPIRY_COLUMNS.items()}
+        table, figures = fit._expiries, fit.figures
+        arrays = {name: table[column] for column, name in EXPIRY_COLUMNS.items()}
         gridded, headlines = _on_grid(fit.surface, grid)
         arrays |= gridded
         if fit.local_vol_sd is not None:
             arrays["local_vol_sd"] = fit.local_vol_sd
         scalars |= {"spot": fit.spot, "knots": len(table), **headlines}
     outcome = Outcome(
-        fit.date,
+        date,
         fit.asset,
         fit.status,
         fit.message,

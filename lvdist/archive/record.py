@@ -17,6 +17,7 @@ from lvdist.market.observations import Observations
 from lvdist.market.prepare import Prepared
 from lvdist.market.reasons import Texts, set_aside_texts
 from lvdist.quotes.chain import Chain
+from lvdist.quotes.lazy_frame import Frames, LazyFrame
 
 # Thousands of rows go for one routine reason; the few that need a look each have a rarer one.
 DETAILS_PER_REASON = 200
@@ -40,8 +41,8 @@ def pack(fit: Calibration) -> tuple[bytes, dict[str, int]]:
     tables = fit._tables
     if not isinstance(tables, FreshTables):
         return cast(Record, tables).data, Counter(fit.set_aside["reason"])
-    seen, quotes = tables.fit.observations, tables.prepared.chain.quotes
-    source = {name: quotes[name].to_numpy() for name in ["row", "tau", "strike"]}
+    seen, quotes = tables.fit.observations, tables.prepared.chain._arrays
+    source = {name: quotes[name] for name in ["row", "tau", "strike"]}
     files = _coded(quotes["file"])
     aside, texts = _set_aside(tables.prepared, source, files)
 
@@ -67,7 +68,7 @@ def pack(fit: Calibration) -> tuple[bytes, dict[str, int]]:
     if fit.surface is not None and fit.surface.on_futures != np.isnan(fit.spot):
         header["on_futures"] = fit.surface.on_futures
     if fit.tables:
-        header["tables"] = {name: _as_lists(table) for name, table in fit.tables.items()}
+        header["tables"] = {name: _as_lists(table) for name, table in Frames(fit.tables).lazy.items()}
     counts = np.bincount(texts["reason"].codes).tolist()
     return codec.bundle(header, parts), dict(zip(texts["reason"].labels, counts, strict=True))
 
@@ -83,16 +84,16 @@ def _set_aside(
     if len(unread):
         numbers = {name: np.append(unread[name].to_numpy(float), ours) for name, ours in numbers.items()}
         numbers["row"] = np.nan_to_num(numbers["row"])
-        texts = {name: _joined(_coded(unread[name]), ours) for name, ours in texts.items()}
+        texts = {name: _joined(_coded(unread[name].to_numpy()), ours) for name, ours in texts.items()}
     reasons = _tidied(texts["reason"]).codes
     for reason in np.flatnonzero(np.bincount(reasons) > DETAILS_PER_REASON):
         texts["detail"].codes[np.flatnonzero(reasons == reason)[DETAILS_PER_REASON:]] = -1
     return numbers, {name: _tidied(column) for name, column in texts.items()}
 
 
-def _coded(column: pd.Series) -> Texts:
-    codes, texts = column.array.factorize()
-    return Texts(codes, [str(text) for text in np.asarray(texts, object)])
+def _coded(column: NDArray[Any]) -> Texts:
+    codes, texts = pd.factorize(column)
+    return Texts(codes, [str(text) for text in texts])
 
 
 def _joined(first: Texts, second: Texts) -> Texts:
@@ -109,11 +110,11 @@ def _tidied(column: Texts) -> Texts:
     return Texts(renumbered[column.codes], list(kept))
 
 
-def _as_lists(table: pd.DataFrame) -> dict[str, tuple[str, list[Any]]]:
+def _as_lists(table: LazyFrame) -> dict[str, tuple[str, list[Any]]]:
     """A small table as JSON can hold it: each column's type, and its values."""
     columns = {}
-    for name, column in table.items():
-        values = column.to_numpy()
+    for name in table:
+        values = table[name]
         if values.dtype.kind in "biufM":
             plain = values.astype(str) if values.dtype.kind == "M" else values
             columns[str(name)] = values.dtype.name, plain.tolist()
@@ -139,8 +140,8 @@ class Record:
             for name, table in header.get("tables", {}).items()
         }
 
-    def expiries(self, _: object) -> pd.DataFrame:
-        return self._expiries
+    def expiries(self, _: object) -> LazyFrame:
+        return LazyFrame(self._expiries)
 
     def _column(self, name: str) -> NDArray[Any]:
         values = codec.decompress(self._parts.get(name, b""), np.dtype(_DTYPES[name]))

@@ -28,9 +28,9 @@ _TOO_MANY_TO_STAND_STILL = 50
 
 
 def describe(chain: Chain) -> Summary:
-    prices = np.nan_to_num([chain.quotes[name].to_numpy() for name in _PRICES])
+    prices = np.nan_to_num([chain._arrays[name] for name in _PRICES])
     is_priced = (prices > 0).any(axis=0)
-    tau = chain.quotes["tau"].to_numpy()[is_priced]
+    tau = chain._arrays["tau"][is_priced]
     hour = (chain.time - chain.date).total_seconds() / 86400
     days, rows = np.unique(np.floor(365 * tau[tau >= 0] + hour + 1e-6), return_counts=True)
     is_near = days <= _NEAR_DAYS

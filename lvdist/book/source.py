@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from lvdist.errors import LvdistError
 from lvdist.quotes import Chain, ReadOptions, list_cells, read_quotes
+from lvdist.quotes.chain import QUOTE_COLUMNS
 from lvdist.quotes.files.sources import Fetched, fetch, without_secrets
 
 CellKey = tuple[dt.date, str]  # the day, and the asset's name in the files
@@ -91,4 +92,5 @@ class Contents:
 
     def __sizeof__(self) -> int:
         """Tells a scheduler that this is costly to move."""
-        return sum(8 * chain.quotes.size for chain in self.chains.values() if isinstance(chain, Chain))
+        rows = sum(len(chain._arrays) for chain in self.chains.values() if isinstance(chain, Chain))
+        return 8 * len(QUOTE_COLUMNS) * rows

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from lvdist.cli.progress import warn
-from lvdist.cli.summary import counted, print_list, print_summary, print_table, printable
+from lvdist.cli.summary import print_list, print_summary, print_table, printable
 from lvdist.errors import SettingsError
+from lvdist.wording import counted
 
 if TYPE_CHECKING:
     from lvdist.book.assets import Book

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from rich.cells import cell_len
 
-from lvdist.market.doubts import by_gravest_cause
+from lvdist.market.doubts import by_gravest_cause, gravest
+from lvdist.wording import counted
 
 if TYPE_CHECKING:
     from lvdist.archive import Outcome
@@ -21,10 +22,6 @@ _HEADINGS = ["date", "asset", "status", "expiries", "quotes", "set aside", "insi
 def printable(text: str) -> str:
     """Users' text on one line, with nothing that a terminal would obey."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def figure(value: float, form: str) -> str:
@@ -112,7 +109,7 @@ def _worst_first(cells: Sequence["Outcome"]) -> list["Outcome"]:
     before: Counter[tuple[int, int]] = Counter()
 
     def turn(cell: "Outcome") -> tuple[bool, int]:
-        kind = int(cell.status), int(cell.doubts).bit_length()
+        kind = int(cell.status), gravest(cell.doubts)
         before[kind] += 1
         return cell.status == "ok", (before[kind] - 1) // _NAMED
 

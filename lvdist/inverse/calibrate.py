@@ -20,6 +20,7 @@ from lvdist.inverse.settings import EnkfSettings, Settings, VariantSettings, set
 from lvdist.market.doubts import Doubt, causes, findings
 from lvdist.market.prepare import Prepared, prepare, prepare_with
 from lvdist.quotes.chain import Chain
+from lvdist.quotes.lazy_frame import Frames
 
 # A smooth surface that misses some quotes is of more use than a wild one that meets them.
 _SMOOTHER = (30.0, 1e3, 3e4, 1e6)
@@ -131,7 +132,7 @@ def judge(found: Estimate, method: str) -> Calibration:
         found.local_vol_sd,
         chain.notes + prepared.notes,
         causes(faults),
-        (prepared.curves.tables(chain.time) if prepared.curves else {}) | events,
+        Frames({**(prepared.curves.tables(chain.time) if prepared.curves else {}), **events}),
     )
 
 

@@ -51,6 +51,7 @@ def _with_premium(found: Estimate, exercise: Exercise, premium: Floats) -> Estim
     by_position[exercise.rows.position] = premium
     own = by_position[seen.position]
     value = seen.value + (seen.premium - own) / (seen.forward * seen.discount)[seen.expiry]
-    return replace(
-        found, prepared=replace(found.prepared, observations=replace(seen, value=value, premium=own))
-    )
+    observations = replace(seen, value=value, premium=own)
+    repriced = replace(found, prepared=replace(found.prepared, observations=observations))
+    vars(repriced)["surface"] = found.surface  # which no premium changes
+    return repriced

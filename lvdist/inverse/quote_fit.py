@@ -10,8 +10,10 @@ import pandas as pd
 from lvdist.compiled import Bools, Floats
 from lvdist.dupire import black
 from lvdist.inverse.functional.misfit import half_spreads
+from lvdist.inverse.functional.smiles import median
 from lvdist.market.observations import Observations
 from lvdist.quotes.chain import Chain
+from lvdist.quotes.lazy_frame import LazyFrame
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,9 @@ class QuoteFit:
         if not len(miss):
             return FitFigures()
         error = np.abs(error[np.isfinite(error)])
-        median, rmse = (np.median(error), np.sqrt(np.mean(error**2))) if len(error) else (np.nan, np.nan)
+        typical, rmse = (median(error), np.sqrt(np.mean(error**2))) if len(error) else (np.nan, np.nan)
         inside, rms = np.mean(np.abs(miss) <= 1), np.sqrt(np.mean(miss**2))
-        return FitFigures(len(miss), float(inside), float(median), float(rmse), float(rms))
+        return FitFigures(len(miss), float(inside), float(typical), float(rmse), float(rms))
 
     def quote_table(self, chain: Chain) -> pd.DataFrame:
         seen = self.observations
@@ -86,7 +88,7 @@ class QuoteFit:
             }
         )
 
-    def expiry_table(self, knot_tau: Floats, forward: Floats, discount: Floats) -> pd.DataFrame:
+    def expiry_table(self, knot_tau: Floats, forward: Floats, discount: Floats) -> LazyFrame:
         """One row for each knot; NaN figures at a knot that is no expiry."""
         seen = self.observations
         begin, quotes = seen.first[:-1], np.diff(seen.first)
@@ -104,9 +106,10 @@ class QuoteFit:
                 / 2,
                 "rmse_bp": np.sqrt(np.bincount(seen.expiry, np.where(known, error**2, 0)) / count),
             }
-        columns: dict[str, Any] = {"tau": knot_tau, "forward": forward, "discount": discount}
+        curves = {"tau": knot_tau, "forward": forward, "discount": discount}
+        columns: dict[str, Any] = {name: curve.copy() for name, curve in curves.items()}
         knot = np.searchsorted(knot_tau, seen.tau)
         for name, at_expiries in figures.items():
             columns[name] = np.full(len(knot_tau), 0 if name == "quotes" else np.nan)
             columns[name][knot] = at_expiries
-        return pd.DataFrame(columns)
+        return LazyFrame(columns)

@@ -16,6 +16,7 @@ from lvdist.inverse.clock import events_table
 from lvdist.inverse.quote_fit import FitFigures, QuoteFit
 from lvdist.market.doubts import NO_DOUBTS, Doubt
 from lvdist.market.prepare import Prepared
+from lvdist.quotes.lazy_frame import LazyFrame
 
 
 class Status(IntEnum):
@@ -48,7 +49,7 @@ class Tables(Protocol):
     def quotes(self) -> pd.DataFrame: ...
     @property
     def set_aside(self) -> pd.DataFrame: ...
-    def expiries(self, surface: Surface | None) -> pd.DataFrame: ...
+    def expiries(self, surface: Surface | None) -> LazyFrame: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class FreshTables:
     def quotes(self) -> pd.DataFrame:
         return self.fit.quote_table(self.prepared.chain)
 
-    def expiries(self, surface: Surface | None) -> pd.DataFrame:
+    def expiries(self, surface: Surface | None) -> LazyFrame:
         if surface is None:
             return self.fit.expiry_table(*np.empty((3, 0)))
         return self.fit.expiry_table(surface.knot_tau, surface.forward, surface.discount)
@@ -113,9 +114,13 @@ class Calibration:
         """
         return self._tables.quotes
 
-    @cached_property
+    @property
     def expiries(self) -> pd.DataFrame:
         """Each knot: tau, forward, discount, y_min, y_max, quotes, inside, median_bp, rmse_bp."""
+        return self._expiries.frame
+
+    @cached_property
+    def _expiries(self) -> LazyFrame:
         return self._tables.expiries(self.surface)
 
     @property

@@ -14,7 +14,7 @@ import numpy as np
 
 from lvdist.compiled import Bools, Floats, Ints, kernel
 from lvdist.dupire.black import normal_cdf
-from lvdist.market.robust import median, solve_sparse
+from lvdist.market.robust import covariance_of, median, solve_sparse
 
 VAGUE_LEVEL = 0.13  # an `error` beyond this leaves the vol a guess
 
@@ -56,7 +56,7 @@ def find_consensus(
     leeway = np.maximum(leeway, 1e-9)
     found, system, miss, scale, width = _fit(tau, first, y, vol, noise, stale, is_call, leeway)
     # The shifts are in units of their leeway.
-    variance = np.abs(np.diagonal(np.linalg.inv(system[:, :-1])))
+    variance = np.abs(np.diagonal(covariance_of(system)))
     (level, shift), (of_level, of_shift) = found[2:].reshape(2, -1), variance[2:].reshape(2, -1)
     shown = np.maximum(1 - of_shift, 1e-9)
     return Consensus(
@@ -108,8 +108,10 @@ def _fit(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """The skew, curvature, levels and shifts; their precision; and each quote's miss, scale and width."""
     level, size = _start(tau, first, y, vol), 2 + 2 * len(tau)
-    miss, scale, width, log_vol = np.zeros(len(y)), np.ones(len(y)), y * 0 + math.inf, np.empty(len(y))
-    system, by_shift = np.zeros((size, size + 1)), np.empty(len(y))
+    miss, scale, width, log_vol = np.zeros(len(y)), np.ones(len(y)), np.empty(len(y)), np.empty(len(y))
+    for i in range(len(y)):
+        width[i] = math.inf
+    system, by_shift, sums = np.zeros((size, size + 1)), np.empty(len(y)), np.zeros((4, 5))
     for turn in range(_TURNS + 1):
         system = np.zeros((size, size + 1))
         for a in range(2):
@@ -146,12 +148,15 @@ def _fit(
                 # The last turn only measures how firm the levels are.
                 weight = 1 / (variance + stale[i] ** 2 * (1.0 if turn == _TURNS else 0.1))
                 weight /= (1 + miss[i] ** 2 / (variance + stale[i] ** 2 / 9) / 9) ** 2
-                for a, slope in ((0, shape[0]), (1, shape[1]), (at, 1.0), (own, by_shift[i])):
-                    system[a, 0] += weight * slope * shape[0]
-                    system[a, 1] += weight * slope * shape[1]
-                    system[a, at] += weight * slope
-                    system[a, own] += weight * slope * by_shift[i]
-                    system[a, size] += weight * slope * miss[i]
+                terms = shape[0], shape[1], 1.0, by_shift[i], miss[i]
+                for a in range(4):
+                    for b in range(5):
+                        sums[a, b] += weight * terms[a] * terms[b]
+            places = 0, 1, at, own, size
+            for a in range(4):
+                for b in range(5):
+                    system[places[a], places[b]] += sums[a, b]
+                    sums[a, b] = 0.0
         if turn < _TURNS:
             step_of = solve_sparse(system)
             for a in range(size):

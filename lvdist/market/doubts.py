@@ -58,11 +58,15 @@ class Group(NamedTuple):
     assets: list[str]  # one for each cell
 
 
+def gravest(doubts: int) -> Doubt:
+    return max(Doubt(int(doubts)), default=NO_DOUBTS)
+
+
 def by_gravest_cause(cells: Iterable[tuple[int, str]]) -> list[Group]:
     """Of the doubts and the asset of each poor cell; the gravest group first."""
     found: dict[Doubt, list[str]] = {}
     for doubts, asset in cells:
-        found.setdefault(max(Doubt(int(doubts)), default=NO_DOUBTS), []).append(asset)
+        found.setdefault(gravest(doubts), []).append(asset)
     return [
         Group("".join(cause.names()) or "unknown", MEANINGS[cause], bool(cause & SOUND), found[cause])
         for cause in sorted(found, reverse=True)

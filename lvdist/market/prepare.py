@@ -1,6 +1,7 @@
 """From a chain to observations, with a reason for every row that is left out."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,14 @@ class Prepared:
         return set_aside_table(self.chain, self.reasons, self.evidence)
 
 
+class _Cleaned(NamedTuple):
+    rows: Rows
+    values: Values
+    seen: Observations
+    is_needed: Bools  # the rows that had no twin to speak for them
+    is_used: Bools  # the expiries that are observed
+
+
 @np.errstate(all="ignore")  # NaN marks what is unknown, and every step expects it
 def prepare(chain: Chain, settings: MarketSettings) -> Prepared:
     """American quotes lose their premium under flat smiles, until `prepare_with` knows better."""
@@ -70,22 +79,21 @@ def prepare(chain: Chain, settings: MarketSettings) -> Prepared:
     if rows.reason[pairs.call].any() or rows.reason[pairs.put].any():
         pairs, lines = _parity(rows, carry)
     curves = find_curves(rows, carry, pairs, lines, may_be_future=settings.underlying == "auto")
-    prepared = _prepared(rows, unplaced, replace(curves, split=split))
-    exercise, error = curves.exercise, curves.forwards.error
-    if not exercise or curves.carry.is_future or prepared.failure or error.max() < _FIRM_FORWARD:
-        return prepared
+    curves = replace(curves, split=split)
+    cleaned, exercise, error = _cleaned(rows, curves), curves.exercise, curves.forwards.error
+    is_vague = not curves.carry.is_future and len(cleaned.seen) and not error.max() < _FIRM_FORWARD
     # Far from expiry the legs in the money are wide, stale or missing, and the smiles say as much.
-    more = smile_pairs(rows, prepared.observations, error)
-    if not len(more.gap):
-        return prepared
-    return _prepared(rows, unplaced, replace(curves.after(exercise.with_pairs(more)), split=split))
+    if exercise and is_vague and len((more := smile_pairs(rows, cleaned.seen, error)).gap):
+        curves = curves.after(exercise.with_pairs(more))
+        cleaned = _cleaned(rows, curves)
+    return _reviewed(cleaned, unplaced, curves)
 
 
 @np.errstate(all="ignore")
 def prepare_with(prepared: Prepared, curves: Curves) -> Prepared:
     """The same American quotes, with better curves and premiums."""
     assert curves.exercise
-    return _prepared(curves.exercise.rows, prepared.reasons, curves)
+    return _reviewed(_cleaned(curves.exercise.rows, curves), prepared.reasons, curves)
 
 
 def _parity(rows: Rows, carry: Carry) -> tuple[Pairs, Lines]:
@@ -93,8 +101,8 @@ def _parity(rows: Rows, carry: Carry) -> tuple[Pairs, Lines]:
     return pairs, fit_lines(pairs, np.exp(-np.nan_to_num(carry.rate) * carry.tau))
 
 
-def _prepared(rows: Rows, unplaced: Ints, curves: Curves) -> Prepared:
-    chain, carry, forwards, pairs = rows.chain, curves.carry, curves.forwards, curves.pairs
+def _cleaned(rows: Rows, curves: Curves) -> _Cleaned:
+    carry, forwards, pairs = curves.carry, curves.forwards, curves.pairs
     premium = curves.exercise.premium if curves.exercise else np.zeros(len(rows))
     values = time_values(rows, forwards, curves.money, premium)
     rows, values, is_needed = _choose_quotes(rows, values, forwards, pairs)
@@ -110,8 +118,13 @@ def _prepared(rows: Rows, unplaced: Ints, curves: Curves) -> Prepared:
             np.flatnonzero(np.isin(rows.expiry, np.flatnonzero(used)[is_vague])), Reason.VAGUE_EXPIRY
         )
         seen, used = _observations(rows, values, forwards, bands.in_play(rows))
-    rows = name_neighbours_of_strays(selection.name_stale_twins(rows, values))
+    return _Cleaned(rows, values, seen, is_needed, used)
 
+
+def _reviewed(cleaned: _Cleaned, unplaced: Ints, curves: Curves) -> Prepared:
+    rows, values, seen, is_needed, used = cleaned
+    rows = name_neighbours_of_strays(selection.name_stale_twins(rows, values))
+    chain, carry, forwards = rows.chain, curves.carry, curves.forwards
     reasons = unplaced.copy()
     reasons[rows.position] = rows.reason
     evidence = Evidence(rows.position, rows.figure, rows.first, forwards.forward)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from lvdist.compiled import Floats, Ints
 from lvdist.quotes.chain import Chain
+from lvdist.quotes.lazy_frame import LazyFrame
 
 
 class Reason(IntEnum):
@@ -125,7 +126,7 @@ def set_aside_table(chain: Chain, reasons: Ints, evidence: Evidence) -> pd.DataF
 
 def set_aside_texts(chain: Chain, reasons: Ints, evidence: Evidence) -> dict[str, Texts]:
     """The `type`, `reason` and `detail` of the rows that have a reason here."""
-    quotes, rows = chain.quotes, np.flatnonzero(reasons)
+    quotes, rows = chain._arrays, np.flatnonzero(reasons)
     codes = reasons[rows]
     has_figures = _HAS_FIGURES[codes]
     figured = rows[has_figures]
@@ -139,16 +140,14 @@ def set_aside_texts(chain: Chain, reasons: Ints, evidence: Evidence) -> dict[str
     ]
     sentence = np.where(has_figures, len(_DETAILS) + np.cumsum(has_figures) - 1, codes)
     return {
-        "type": Texts(quotes["is_call"].to_numpy()[rows].astype(int), ["P", "C"]),
+        "type": Texts(quotes["is_call"][rows].astype(int), ["P", "C"]),
         "reason": Texts(codes, PHRASES),
         "detail": Texts(sentence, [*_DETAILS, *sentences]),
     }
 
 
-def _as_quoted(quotes: pd.DataFrame, rows: Ints) -> list[str]:
-    columns = (
-        quotes[name].to_numpy()[rows].tolist() for name in ("bid", "ask", "price", "bid_iv", "ask_iv", "iv")
-    )
+def _as_quoted(quotes: LazyFrame, rows: Ints) -> list[str]:
+    columns = (quotes[name][rows].tolist() for name in ("bid", "ask", "price", "bid_iv", "ask_iv", "iv"))
     texts = []
     for bid, ask, price, bid_iv, ask_iv, iv in zip(*columns, strict=True):
         if bid >= 0 and ask >= 0:

@@ -37,7 +37,7 @@ class Rows:
         return len(self.position)
 
     def column(self, name: str) -> np.ndarray:
-        return self.chain.quotes[name].to_numpy()[self.position]
+        return self.chain._arrays[name][self.position]
 
     def per_expiry(self, name: str) -> Floats:
         """The file's value for each expiry; NaN where it gives none."""
@@ -58,7 +58,7 @@ class Rows:
 
 def _column(chain: Chain, name: str) -> Floats:
     """Always read-only, as some versions of pandas give it, so that each kernel is compiled once."""
-    column = np.ascontiguousarray(chain.quotes[name].values, float).view()
+    column = np.ascontiguousarray(chain._arrays[name], float).view()
     column.flags.writeable = False
     return column
 
@@ -79,7 +79,7 @@ def sorted_rows(chain: Chain) -> tuple[Rows, Ints]:
         position,
         expiry,
         strike[position],
-        chain.quotes["is_call"].to_numpy(bool)[position],
+        chain._arrays["is_call"][position].astype(bool),
         *_best_forms(position, bid, ask, price, bid_iv, ask_iv, iv),
         np.full(len(position), np.nan),
     )

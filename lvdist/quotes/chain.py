@@ -1,11 +1,14 @@
 """One asset's option quotes at one time, whatever file they came from."""
 
+import copy
 import datetime as dt
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+
+from lvdist.quotes.lazy_frame import FrameField, LazyFrame
 
 # Every column of `Chain.quotes`, with the value it takes where a file gives none.
 QUOTE_COLUMNS: dict[str, Any] = {
@@ -45,7 +48,7 @@ class Chain:
 
     asset: str
     time: pd.Timestamp  # when the quotes stood, on the exchange's clock, with no time zone
-    quotes: pd.DataFrame  # one row an option, with `QUOTE_COLUMNS`
+    quotes: FrameField = FrameField("_arrays")  # noqa: RUF009 - a DataFrame of `QUOTE_COLUMNS`, a row an option
     spot: float = float("nan")
     set_aside: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=SET_ASIDE_COLUMNS))
     layout: str = "plain"
@@ -59,9 +62,20 @@ class Chain:
     origins: dict[str, str] = field(default_factory=dict)  # what gave the asset, time, expiry and exercise
     torn: str = ""  # how its file shows that it was cut short, so that quotes may be missing
 
+    if TYPE_CHECKING:
+
+        @property
+        def _arrays(self) -> LazyFrame: ...
+
     @property
     def date(self) -> pd.Timestamp:
         return self.time.normalize()
+
+    def _traded_as(self, asset: str, calendar: str | None, holidays: tuple[dt.date, ...]) -> Self:
+        """`dataclasses.replace` would make the DataFrame."""
+        other = copy.copy(self)
+        vars(other).update(asset=asset, calendar=calendar, holidays=holidays)
+        return other
 
     def __repr__(self) -> str:
         return (

@@ -9,6 +9,7 @@ import pandas as pd
 from lvdist.quotes import limits
 from lvdist.quotes.cells.sheet import Array, Coded
 from lvdist.quotes.chain import QUOTE_COLUMNS, SET_ASIDE_COLUMNS, Chain
+from lvdist.quotes.lazy_frame import LazyFrame
 from lvdist.quotes.options import ReadOptions
 
 _YEAR = np.timedelta64(365, "D")
@@ -18,7 +19,6 @@ _COIN = re.compile(r"(BTC|XBT|ETH|SOL|XRP|BNB|DOGE)([-_/]?USD[CT]?)?")
 _NOTHING_SET_ASIDE = pd.DataFrame(
     dict(zip(SET_ASIDE_COLUMNS, ["", 0, 0.0, 0.0, "", "", ""], strict=True)), [0]
 )[:0]
-_TEXT = _NOTHING_SET_ASIDE["file"].dtype
 
 
 @dataclass(frozen=True)
@@ -87,10 +87,10 @@ class _Builder:
     ) -> None:
         self.parts, self.columns, self.options = parts, columns, options
         self.is_kept, self.set_aside = is_kept, set_aside
-        self.files = pd.array([part.file for part in parts], _TEXT)
+        self.files = np.array([part.file for part in parts], object)
 
     def chain(self, asset: str, rows: Array) -> Chain:
-        parts = [self.parts[at] for at in pd.unique(self.columns["part"][rows])]
+        parts = [self.parts[at] for at in np.flatnonzero(np.bincount(self.columns["part"][rows]))]
         notes = list(dict.fromkeys(note for part in parts for note in part.notes))
         kept = rows[self.is_kept[rows]]
         times = self.columns["time"][kept if len(kept) else rows]
@@ -112,9 +112,9 @@ class _Builder:
         return Chain(
             asset,
             pd.Timestamp(time),
-            pd.DataFrame(quotes, copy=False),
+            LazyFrame(quotes),
             self._spot(kept if len(kept) else rows, notes),
-            self._set_aside_table(rejected, time) if len(rejected) else _NOTHING_SET_ASIDE.copy(),
+            self._set_aside_table(rejected, time) if len(rejected) else _NOTHING_SET_ASIDE.copy(False),
             " + ".join(dict.fromkeys(part.layout for part in parts)),
             tuple(notes),
             {role: name for part in parts for role, name in part.names.items()},

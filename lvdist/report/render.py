@@ -12,6 +12,8 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
+from lvdist.wording import counted
+
 _DIGITS = 6
 _TEMPLATES = Path(__file__).with_name("templates")
 
@@ -59,10 +61,6 @@ def _plain(value: Any) -> Any:
 
 def _figure(value: float, form: str) -> str:
     return format(value, form).replace("-", "−") if math.isfinite(value) else "–"
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 @cache

@@ -8,7 +8,8 @@ import typer
 
 from lvdist.cli import archive_flags
 from lvdist.cli.progress import with_progress
-from lvdist.cli.summary import counted, printable
+from lvdist.cli.summary import printable
+from lvdist.wording import counted
 
 
 def command(

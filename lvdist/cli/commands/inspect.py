@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lvdist.cli import read_flags
-from lvdist.cli.summary import counted, figure, json_ready, print_list, print_table, printable
+from lvdist.cli.summary import figure, json_ready, print_list, print_table, printable
 from lvdist.errors import SettingsError
+from lvdist.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,7 +112,9 @@ def _reading(prepared: "Prepared", set_aside: "pd.DataFrame") -> dict[str, Any]:
 
 
 def _carry(prepared: "Prepared") -> dict[str, Any]:
-    tables = prepared.curves.tables(prepared.chain.time) if prepared.curves else {}
+    from lvdist.quotes.lazy_frame import Frames
+
+    tables = Frames(prepared.curves.tables(prepared.chain.time) if prepared.curves else {})
     paid = tables["dividends"].astype({"ex_date": str}).to_dict("records") if "dividends" in tables else []
     terms = tables["carry"].iloc[0] if "carry" in tables else {"rate": None, "borrow": None}
     return {"dividends": paid, "rate": json_ready(terms["rate"]), "borrow": json_ready(terms["borrow"])}

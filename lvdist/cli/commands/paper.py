@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from lvdist.cli.progress import with_progress
-from lvdist.cli.summary import counted, figure, print_list, print_table
+from lvdist.cli.summary import figure, print_list, print_table
+from lvdist.wording import counted
 
 _FOOTNOTE = """
 Distance is ‖σ − true σ‖ / ‖true σ‖ over the quoted points; the paper does not define its own.

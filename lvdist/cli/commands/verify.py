@@ -8,7 +8,8 @@ import typer
 
 from lvdist.cli import archive_flags
 from lvdist.cli.progress import warn, with_progress
-from lvdist.cli.summary import counted, print_list, printable
+from lvdist.cli.summary import print_list, printable
+from lvdist.wording import counted
 
 _ADVICE = """\
 If you have a copy of the archive, restore from it first. Otherwise `lvdist verify --repair` marks the

@@ -32,13 +32,15 @@ class Bands(NamedTuple):
 
     def in_play(self, rows: Rows) -> "Bands":
         keep = rows.reason[self.rows] == 0
-        return Bands(*(column[keep] for column in self))
+        return self if keep.all() else Bands(*(column[keep] for column in self))
 
 
 def screen(rows: Rows, values: Values, trusts_forward: bool, is_future: bool) -> tuple[Rows, Bands]:
     """Set aside what is out of range or an arbitrage; and the bands of what stays."""
-    quotes = rows.half_spread, values.y, values.strike, values.value, values.noise
-    reason, *columns = _bands(rows.first, rows.tau, rows.reason, *quotes)
+    quotes = rows.half_spread, values.strike, values.value, values.noise
+    live = np.flatnonzero(rows.reason == 0)
+    sds = black.implied_sds(values.y[live], values.value[live], np.zeros(len(live)))
+    reason, *columns = _bands(rows.first, rows.tau, rows.reason, sds, *quotes)
     bands = Bands._make(columns)
     # The call of strike 0 is worth the forward. With a higher anchor, a wrong forward costs no quotes.
     anchor = 1.0 if trusts_forward else 2.0
@@ -52,30 +54,25 @@ def _bands(
     first: Ints,
     tau: Floats,
     reason: Ints,
+    sds: Floats,
     half_spread: Floats,
-    y: Floats,
     strike: Floats,
     value: Floats,
     noise: Floats,
 ) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats]:
-    reason, most, count = reason.copy(), 0, 0
-    for i in range(len(y)):
-        most += reason[i] == 0
+    """`sds` are vol × √tau of the rows in play."""
+    reason, most, count, done = reason.copy(), len(sds), 0, 0
     rows, strikes = np.empty(most, np.int64), np.empty(most)
     low, high, vol = np.empty(most), np.empty(most), np.empty(most)
     for expiry in range(len(tau)):
-        begin, solved, root_tau, sd = count, 0, np.sqrt(tau[expiry]), 0.0
-        slope = last_y = 0.0
+        begin, solved, root_tau = count, 0, np.sqrt(tau[expiry])
         for i in range(first[expiry], first[expiry + 1]):
             if reason[i]:
                 continue
-            # The line through the last two vols is so good a guess that one step mostly suffices.
-            guess = sd + slope * (y[i] - last_y)
-            found = black.implied_sd_at(y[i], value[i], guess if 0.5 * sd < guess < 2 * sd else sd)
-            sd, slope, last_y = found, (found - sd) / (y[i] - last_y), y[i]
+            sd, done = sds[done], done + 1
             is_extreme = sd < _LOWEST_VOL * root_tau or sd > min(_HIGHEST_VOL * root_tau, _WIDEST_SD)
             if is_extreme or not (0 < noise[i] < np.inf and abs(value[i]) < np.inf):
-                reason[i], sd = Reason.TOO_FAR.value, 0.0
+                reason[i] = Reason.TOO_FAR.value
                 continue
             leeway = (
                 (_SPREADS if half_spread[i] > 0 else DEVIATIONS) * noise[i] + _SLIGHT * abs(value[i]) + 1e-14

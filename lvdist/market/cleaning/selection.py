@@ -60,13 +60,18 @@ def prefer_tighter_twins(rows: Rows, values: Values) -> tuple[Rows, Values]:
 
 def name_stale_twins(rows: Rows, values: Values) -> Rows:
     """Give a better reason to the in-the-money rows that contradict a twin which has passed every check."""
-    twin, value, noise = twins(rows, values), values.value, values.noise
-    miss = value - value[twin]
-    allowed = _OFF_PARITY * (noise + noise[twin]) + values.slack + 0.01 * values.intrinsic
-    is_off = np.abs(miss) > allowed + np.where(rows.reason[twin], value[twin], 0.0)
-    is_off &= (twin >= 0) & (rows.reason == Reason.IN_THE_MONEY.value) & (values.intrinsic > 0)
-    reason = np.where(is_off, Reason.OFF_PARITY.value, rows.reason)
-    return replace(rows, reason=reason, figure=np.where(is_off, rows.mid - miss * values.scale, rows.figure))
+    twin, reason, figure = twins(rows, values), rows.reason.copy(), rows.figure.copy()
+    own = np.flatnonzero((reason == Reason.IN_THE_MONEY.value) & (twin >= 0) & (values.intrinsic > 0))
+    miss = values.value[own] - values.value[twin[own]]
+    is_far = np.abs(miss) > _OFF_PARITY * values.noise[own]  # few are, and the rest need no closer look
+    own, miss = own[is_far], miss[is_far]
+    other = twin[own]
+    allowed = _OFF_PARITY * (values.noise[own] + values.noise[other]) + values.slack[own]
+    allowed += 0.01 * values.intrinsic[own] + np.where(reason[other], values.value[other], 0.0)
+    is_off = np.abs(miss) > allowed
+    off = own[is_off]
+    reason[off], figure[off] = Reason.OFF_PARITY.value, rows.mid[off] - miss[is_off] * values.scale[off]
+    return replace(rows, reason=reason, figure=figure)
 
 
 def set_aside_uninformative(rows: Rows, values: Values) -> Rows:

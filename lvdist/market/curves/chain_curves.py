@@ -11,7 +11,8 @@ from lvdist.market.curves.carry import Carry
 from lvdist.market.curves.curve import Curve, curve_of
 from lvdist.market.curves.discounts import discount_errors, discounts
 from lvdist.market.curves.dividends import Pattern
-from lvdist.market.curves.early_exercise import Exercise, may_be_exercised, under_flat_smiles
+from lvdist.market.curves.early_exercise import Exercise
+from lvdist.market.curves.flat_smiles import may_be_exercised, under_flat_smiles
 from lvdist.market.curves.forwards import (
     Fitted,
     Forwards,
@@ -25,6 +26,7 @@ from lvdist.market.curves.joins import joined_pairs
 from lvdist.market.curves.parity import Lines, Pairs, find_pairs, fit_lines
 from lvdist.market.reasons import Reason
 from lvdist.market.rows import Rows
+from lvdist.quotes.lazy_frame import Columns
 
 # An expiry with fewer pairs than this also takes those whose out-of-the-money leg has no bid.
 _FEW_PAIRS = 6
@@ -32,7 +34,6 @@ _FEW_PAIRS = 6
 _LARGEST_RISE = 0.005
 _CLEARLY_BETTER = 0.4
 _NEAR_SPOT = 0.01
-_CARRY = pd.Index(["rate", "borrow"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class Curves:
     def curve(self) -> Curve:
         if self.exercise:
             return self.exercise.curve
-        return curve_of(self.carry, self.fitted.levels, Pattern(), is_american=False)
+        return curve_of(self.fitted.levels, Pattern(), is_american=False)
 
     @property
     def money(self) -> Floats:
@@ -84,18 +85,16 @@ class Curves:
         error = self.fitted.fall_error + (0 if self.exercise else self.forwards.discount_error)
         return np.append(0.0, np.fmax(np.diff(self.fitted.levels.level) - 3 * error, 0)[1:])
 
-    def tables(self, time: pd.Timestamp) -> dict[str, pd.DataFrame]:
+    def tables(self, time: pd.Timestamp) -> dict[str, Columns]:
         """The `dividends` in the curve; and for an American share, its `carry`."""
-        curve, found = self.curve, {}
+        curve, found = self.curve, dict[str, Columns]()
         if len(curve.dividend):
             days = np.datetime64(time, "s") + (curve.dividend_tau * 365 * 86_400).round().astype("m8[s]")
-            columns = {"ex_date": days.astype("M8[D]").astype("M8[s]"), "tau": curve.dividend_tau}
+            columns = {"ex_date": days.astype("M8[D]").astype("M8[s]"), "tau": curve.dividend_tau.copy()}
             source = np.where(curve.is_told, "given", "implied")
-            found["dividends"] = pd.DataFrame({**columns, "amount": curve.dividend, "source": source})
+            found["dividends"] = {**columns, "amount": curve.dividend.copy(), "source": source}
         if self.exercise and not self.carry.is_future:
-            found["carry"] = pd.DataFrame(
-                np.array([[self.fitted.levels.rate[-1], curve.fee]]), columns=_CARRY
-            )
+            found["carry"] = {"rate": self.fitted.levels.rate[-1:].copy(), "borrow": np.array([curve.fee])}
         return found
 
     def after(self, exercise: Exercise) -> "Curves":
@@ -128,15 +127,13 @@ def _curves(rows: Rows, carry: Carry, pairs: Pairs, lines: Lines) -> Curves:
         level = np.log(
             np.append(price, np.where(is_given, carry.forward / carry.growth(discount, price), price))
         )
-        levels = Levels(level, 0.0, rate, price)
-        forwards = Forwards(
-            levels.forward(carry), discount, zeros, error, zeros > 0, not is_known, zeros, zeros
-        )
+        levels = Levels(carry, level, 0.0, rate, price)
+        forwards = Forwards(levels.forward, discount, zeros, error, zeros > 0, not is_known, zeros, zeros)
         return Curves(carry, pairs, lines, Fitted(levels, forwards, zeros, 0.0))
     # Far from the money, an error in the discount shows as one in the forward.
     telling = telling._replace(bias=telling.bias + error[telling.expiry] * np.abs(telling.gap) / 3)
     start = first_levels(carry, telling, rate, is_american=False)
-    fitted = fit_levels(carry, telling, start, Responses.european(telling), Freedom(), error)
+    fitted = fit_levels(telling, start, Responses.european(telling), Freedom(), error)
     return Curves(carry, pairs, lines, fitted)
 
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lvdist.compiled import Bools, Floats
-from lvdist.dupire.model import Model
+from lvdist.dupire.model import Model, log_linear
 from lvdist.dupire.surface import Surface
-from lvdist.market.curves.carry import Carry
 from lvdist.market.curves.dividends import Pattern
 from lvdist.market.curves.forwards import Levels
 
@@ -39,27 +38,26 @@ class Curve(NamedTuple):
     def under(self, vols: Model, spot: float = np.nan) -> Surface:
         """The vols of a surface with these forwards and discounts, on the knots of both."""
         tau, extra = vols.knot_tau, self.kept[self.kept < vols.knot_tau[-1]]
-        after = np.searchsorted(tau, extra)
+        after = tau.searchsorted(extra)
         extra = extra[np.minimum(tau[after] - extra, np.abs(extra - tau[after - 1])) > _SAME_KNOT]
-        tau = np.sort(np.concatenate([tau, extra]))
-        if np.array_equal(tau, self.tau):
-            forward, discount = self.forward, self.discount
-        else:
-            line = Model(
-                self.tau, vols.y[:2], np.ones((len(self.tau), 2)), self.forward, self.discount, self.start
-            )
-            forward, discount = line.forward_at(tau), line.discount_at(tau)
-        row = np.searchsorted(vols.knot_tau, tau)
-        restart = vols.knot_restart[row] & (np.diff(row, prepend=-1) > 0)
-        return Surface(tau, vols.y, vols.knot_vol[row], forward, discount, spot, restart, vols.on_futures)
+        vol, restart, forward, discount = vols.knot_vol, vols.knot_restart, self.forward, self.discount
+        if len(extra):
+            tau = np.sort(np.concatenate([tau, extra]))
+            row = vols.knot_tau.searchsorted(tau)
+            vol, restart = vol[row], restart[row] & np.concatenate([[True], row[1:] > row[:-1]])
+        if not np.array_equal(tau, self.tau):
+            forward = log_linear(tau, self.tau, self.start if self.start > 0 else forward[0], forward)
+            discount = log_linear(tau, self.tau, 1.0, discount)
+        return Surface(tau, vols.y, vol, forward, discount, spot, restart, vols.on_futures)
 
 
-def curve_of(carry: Carry, at: Levels, pattern: Pattern, is_american: bool) -> Curve:
-    tau, discount, forward = carry.tau, at.discount(carry), at.forward(carry)
-    when, drop, is_told = _dividends(carry, at, pattern)
-    paid = np.cumsum(np.append(0.0, drop))
+def curve_of(at: Levels, pattern: Pattern, is_american: bool) -> Curve:
+    carry = at.carry
+    tau, discount, forward = carry.tau, at.discount, at.forward
+    when, drop, is_told = _dividends(at, pattern)
+    paid = np.concatenate([[0.0], drop.cumsum()])
     # Without its drops the prepaid forward falls steadily.
-    steady = np.log(forward * discount) + paid[np.searchsorted(when, tau, "right")]
+    steady = np.log(forward * discount) + paid[when.searchsorted(tau, "right")]
     today = at.level[0] if pattern.from_spot else steady[0]
     fee = float(today - steady[-1]) / max(tau[-1] - (0 if pattern.from_spot else tau[0]), _DAY)
     # Early exercise depends on the whole curve, and must not take a stale spot for a dividend.
@@ -79,12 +77,13 @@ def curve_of(carry: Carry, at: Levels, pattern: Pattern, is_american: bool) -> C
     )
 
 
-def _dividends(carry: Carry, at: Levels, pattern: Pattern) -> tuple[Floats, Floats, Bools]:
+def _dividends(at: Levels, pattern: Pattern) -> tuple[Floats, Floats, Bools]:
     """In order: the times, the drops of the log forward, and which were told."""
+    carry = at.carry
     when, drop = pattern.dates(carry.tau, at.delay) if len(pattern.when) else _NONE, at.cash * pattern.size
     if len(carry.dividend) and not carry.is_future:
         is_due = (carry.dividend_tau <= carry.tau[-1]) & (carry.dividend > 0)
-        told = -np.diff(np.log(carry.kept(at.discount(carry), at.price)))
+        told = -np.diff(np.log(carry.kept(at.discount, at.price)))
         when, drop = np.append(when, carry.dividend_tau[is_due]), np.append(drop, told[is_due])
-    order = np.argsort(when)
+    order = when.argsort()
     return when[order], drop[order], order >= len(pattern.when)

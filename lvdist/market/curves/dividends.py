@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lvdist.compiled import Bools, Floats
-from lvdist.market.curves.carry import Carry
+from lvdist.dupire.grid import spans
 from lvdist.market.curves.forwards import Levels
 
 _DAY = 1 / 365
@@ -43,7 +43,7 @@ class Pattern(NamedTuple):
 
     def cash(self, tau: Floats) -> Floats:
         """Paid in the interval before each expiry."""
-        return np.bincount(np.searchsorted(tau, self.when), self.size, len(tau)).astype(float)
+        return np.bincount(tau.searchsorted(self.when), self.size, len(tau)).astype(float)
 
     def dates(self, tau: Floats, delay: float) -> Floats:
         interval = np.searchsorted(tau, self.when)
@@ -65,12 +65,12 @@ class Pattern(NamedTuple):
         return self._replace(when=moved, date_error=0.0)
 
 
-def find_pattern(carry: Carry, at: Levels, fall_error: Floats) -> Pattern:
+def find_pattern(at: Levels, fall_error: Floats) -> Pattern:
     """`at` was fitted as if all that is not told were paid steadily."""
-    tau = carry.tau
+    carry, tau = at.carry, at.carry.tau
     if carry.is_future:
         return Pattern()
-    span, fall = np.diff(tau, prepend=0.0), -np.diff(at.level)
+    span, fall = spans(tau), at.level[:-1] - at.level[1:]
     sees_spot = bool(carry.spot > 0 and tau[0] > _SPOT_HORIZON)
     variance = fall_error**2 + _LEAST_ERROR**2 + ((_FEE_DRIFT + 0.2 * abs(at.found_yield)) * span) ** 2
     variance[0] = variance[0] if sees_spot else np.inf
@@ -98,7 +98,7 @@ def _schedule(
     """The likeliest, if it beats a steady fee. Payments before `since` cannot be seen."""
     paid, ago = np.divmod(tau - _FIRST + _PERIOD, _PERIOD)
     shown = paid - _HIDDEN * np.maximum(1 - ago / _HIDDEN_FOR, 0)
-    fee, size, cost = _regression(fall, variance, np.diff(tau, prepend=0.0), np.diff(shown, prepend=0.0))
+    fee, size, cost = _regression(fall, variance, spans(tau), np.diff(shown, prepend=0.0))
     cost += np.repeat(_ODDS_AGAINST, 91)
     cost[~(size > np.where(paid[:, -1] < 2, _LEAST_LONE, _LEAST_REGULAR))] = np.inf
     if not cost.min() < steady_cost:

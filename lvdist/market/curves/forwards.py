@@ -1,6 +1,7 @@
 """One forward curve for a chain, from all its pairs at once, the spot, and what was told of the carry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from lvdist.market.curves.joint_fit import (
     starting_levels,
 )
 from lvdist.market.curves.parity import Pairs
-from lvdist.market.robust import medians
+from lvdist.market.robust import covariance_of, medians
 
 VAGUE_FORWARD = 0.0175  # an error beyond this leaves a forward a guess
 
@@ -47,9 +48,11 @@ class Forwards:
     dispute_error: Floats
 
 
-class Levels(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Levels:
     """The fit's unknowns, which `joint_fit` describes."""
 
+    carry: Carry
     level: Floats  # today, then at each expiry
     found_yield: float
     rate: Floats  # (expiry,)
@@ -59,16 +62,21 @@ class Levels(NamedTuple):
 
     def moved(self, step: Floats) -> "Levels":
         """By a step in each term."""
-        return self._replace(
-            rate=self.rate + step[RATE], cash=self.cash + step[CASH], delay=self.delay + step[DATE]
+        return replace(
+            self, rate=self.rate + step[RATE], cash=self.cash + step[CASH], delay=self.delay + step[DATE]
         )
 
-    def discount(self, carry: Carry) -> Floats:
-        return np.exp(-self.rate * carry.tau)
+    @cached_property
+    def discount(self) -> Floats:
+        return np.exp(-self.rate * self.carry.tau)
 
-    def forward(self, carry: Carry) -> Floats:
-        fitted = np.exp(self.level[1:]) * carry.growth(self.discount(carry), self.price)
-        return np.where(carry.forward > 0, carry.forward, fitted)
+    @cached_property
+    def growth(self) -> Floats:
+        return self.carry.growth(self.discount, self.price)
+
+    @cached_property
+    def forward(self) -> Floats:
+        return np.where(self.carry.forward > 0, self.carry.forward, np.exp(self.level[1:]) * self.growth)
 
 
 class Responses(NamedTuple):
@@ -101,11 +109,11 @@ class Freedom(NamedTuple):
     cash: Floats | float = 0.0  # the dividends expected in each interval
 
 
-def pair_misses(carry: Carry, pairs: Pairs, at: Levels) -> Floats:
+def pair_misses(pairs: Pairs, at: Levels) -> Floats:
     """The log of the forward that each pair gives, over the curve's."""
     expiry = pairs.expiry
-    implied = pairs.strike + pairs.gap / at.discount(carry)[expiry]
-    return np.log(np.clip(implied / at.forward(carry)[expiry], 1 / _FARTHEST, _FARTHEST))
+    implied = pairs.strike + pairs.gap / at.discount[expiry]
+    return np.log(np.minimum(np.maximum(implied / at.forward[expiry], 1 / _FARTHEST), _FARTHEST))
 
 
 def first_levels(carry: Carry, pairs: Pairs, rate: Floats, is_american: bool) -> Levels:
@@ -118,23 +126,23 @@ def first_levels(carry: Carry, pairs: Pairs, rate: Floats, is_american: bool) ->
     known = np.append(own[own > 0], [carry.spot, 1.0])
     price = carry.spot if carry.spot > 0 else known[known > 0][0]
     level = np.log(np.append(price, np.where(own > 0, own / carry.growth(discount, price), price)))
-    at = Levels(level, 0.0, rate, float(price))
-    readings = _readings(carry, pairs, at, Responses.european(pairs))
-    level, found_yield = starting_levels(readings, _beliefs(carry, pairs, at, Freedom(is_american), 0 * rate))
-    return at._replace(level=level, found_yield=found_yield)
+    at = Levels(carry, level, 0.0, rate, float(price))
+    readings = _readings(pairs, at, Responses.european(pairs))
+    level, found_yield = starting_levels(readings, _beliefs(pairs, at, Freedom(is_american), 0 * rate))
+    return replace(at, level=level, found_yield=found_yield)
 
 
 def fit_levels(
-    carry: Carry, pairs: Pairs, at: Levels, responses: Responses, freedom: Freedom, discount_error: Floats
+    pairs: Pairs, at: Levels, responses: Responses, freedom: Freedom, discount_error: Floats
 ) -> Fitted:
     """The best levels near `at`, for pairs whose gaps are European."""
-    count = len(carry.tau)
-    beliefs = _beliefs(carry, pairs, at, freedom, discount_error)
-    found = joint_fit(_readings(carry, pairs, at, responses), beliefs, at.level, at.found_yield)
+    carry, count = at.carry, len(at.rate)
+    beliefs = _beliefs(pairs, at, freedom, discount_error)
+    found = joint_fit(_readings(pairs, at, responses), beliefs, at.level, at.found_yield)
     places, step = slice(LEVELS, None), found.unknowns[:YIELD]
-    levels = at.moved(step)._replace(level=found.unknowns[places], found_yield=found.unknowns[YIELD])
+    levels = replace(at.moved(step), level=found.unknowns[places], found_yield=found.unknowns[YIELD])
 
-    covariance = _inverse(found.system[:, :-1])
+    covariance = covariance_of(found.system)
     of_levels, by_rate = covariance[places, places], beliefs.grows * carry.tau
     variance = np.diagonal(of_levels)
     in_forward = variance[1:] + by_rate * (
@@ -142,8 +150,8 @@ def fit_levels(
     )
     rate_error, is_given = float(np.sqrt(abs(covariance[RATE, RATE]))), carry.forward > 0
     forwards = Forwards(
-        levels.forward(carry),
-        levels.discount(carry),
+        levels.forward,
+        levels.discount,
         np.where(is_given, 0.0, np.sqrt(np.abs(in_forward))),
         np.hypot(discount_error, rate_error * carry.tau),
         ~is_given & (np.bincount(pairs.expiry, found.trust, count) < 0.25),
@@ -155,32 +163,23 @@ def fit_levels(
     return Fitted(levels, forwards, fall_error, rate_error, found.scatter, step)
 
 
-def _inverse(precision: Floats) -> Floats:
-    """Scaled first, since given forwards and a given rate are far surer than the rest."""
-    scale = np.diagonal(precision) ** -0.5
-    scales = scale[:, None] * scale
-    try:
-        return np.linalg.inv(precision * scales + 1e-14 * np.eye(len(scale))) * scales
-    except np.linalg.LinAlgError:
-        return np.full_like(precision, np.nan)
-
-
-def _readings(carry: Carry, pairs: Pairs, at: Levels, responses: Responses) -> Readings:
+def _readings(pairs: Pairs, at: Levels, responses: Responses) -> Readings:
     expiry = pairs.expiry
-    scale = (at.forward(carry) * at.discount(carry))[expiry]
-    level = at.level[expiry + 1] + pair_misses(carry, pairs, at)
+    scale = (at.forward * at.discount)[expiry]
+    level = at.level[expiry + 1] + pair_misses(pairs, at)
     return Readings(pairs.first, level, pairs.noise / scale, pairs.bias / scale, *responses)
 
 
-def _beliefs(carry: Carry, pairs: Pairs, at: Levels, freedom: Freedom, discount_error: Floats) -> Beliefs:
+def _beliefs(pairs: Pairs, at: Levels, freedom: Freedom, discount_error: Floats) -> Beliefs:
+    carry = at.carry
     is_share = freedom.is_american and not carry.is_future
-    is_told = carry.has_payouts or np.any(freedom.cash)
+    is_told = carry.has_payouts or np.count_nonzero(freedom.cash)
     kind = _FUTURE if carry.is_future else _TOLD_SHARE if is_told else _SHARE if is_share else _ANYTHING
     return Beliefs(
         np.append(0.0, carry.tau),
         np.nan if carry.is_future else np.log(carry.spot),
         _SPOT_SCALE,
-        np.log(carry.forward / carry.growth(at.discount(carry), at.price)),
+        np.log(carry.forward / at.growth),
         kind[0],
         np.hypot(discount_error, np.append(0.0, discount_error[:-1])),
         _USUAL_FEE if is_share and len(pairs.gap) and not carry.has_payouts else 0.0,

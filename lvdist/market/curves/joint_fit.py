@@ -190,7 +190,9 @@ def _add(system: Floats, at: Ints, slopes: Floats, count: int, miss: float, weig
 @kernel
 def _add_beliefs(system: Floats, beliefs: Beliefs, now: Floats) -> None:
     at, slopes, time = np.zeros(4, np.int64), np.ones(4), beliefs.time
-    is_lumpy = beliefs.is_one_way and beliefs.cash.sum() == 0
+    is_lumpy = beliefs.is_one_way
+    for cash in beliefs.cash:  # numba's `sum` would have each process import SciPy's linear algebra
+        is_lumpy &= cash == 0
 
     at[0], miss = YIELD, beliefs.usual_yield - now[YIELD]
     _add(system, at, slopes, 1, miss, _student(miss, _yield_scale(beliefs, now[YIELD])))
@@ -239,38 +241,47 @@ def joint_fit(pairs: Readings, beliefs: Beliefs, level: Floats, found_yield: flo
     now[YIELD] = found_yield
     for i in range(len(level)):
         now[LEVELS + i] = level[i]
-    at, slopes, misses = np.arange(-2, YIELD), np.empty(2 + YIELD), np.empty(len(trust))
-    at[1], felt = LEVELS + pairs.anchor, 1  # a European pair answers to its own level alone
-    for j in range(len(trust)):
-        felt = len(at) if pairs.slope[j] != 1 or pairs.by_terms[RATE, j] != 0 else felt
+    reading, noise, bias, count = pairs.level, pairs.noise, pairs.bias, len(trust)
+    # How each pair answers to the unknowns `at`: its own level, the anchor's and the terms.
+    at, slopes, felt = np.arange(-2, YIELD), np.empty((2 + YIELD, count)), 1
+    at[1], misses, weights = LEVELS + pairs.anchor, np.empty(count), np.empty(count)
+    for j in range(count):
+        slopes[0, j], slopes[1, j] = pairs.slope[j], 1 - pairs.slope[j]
+        for term in range(YIELD):
+            slopes[2 + term, j] = pairs.by_terms[term, j]
+        if slopes[0, j] != 1 or slopes[2 + RATE, j] != 0:  # a European pair answers to its own level alone
+            felt = len(at)
     shown = usual = _USUAL_SCATTER
     own = _own_scatters(pairs, pairs.level)
     for turn in range(_TURNS):
         system = np.zeros((size, size + 1))
         _add_beliefs(system, beliefs, now)
         for i in range(1, len(level)):
-            begin, end = pairs.first[i - 1], pairs.first[i]
-            at[0] = LEVELS + i
-            moved, anchor_moved = now[at[0]] - level[i], now[at[1]] - level[pairs.anchor]
+            own_pairs, at[0] = range(np.uint64(pairs.first[i - 1]), np.uint64(pairs.first[i])), LEVELS + i
+            for j in own_pairs:
+                misses[j] = reading[j] - level[i]
+            for a in range(felt):
+                moved = now[at[a]] - (level[at[a] - LEVELS] if at[a] >= LEVELS else 0.0)
+                for j in own_pairs:
+                    misses[j] -= slopes[a, j] * moved
             scatter, total, squares, biased = max(usual, own[i - 1]), 0.0, 1e-300, 0.0
-            for j in range(begin, end):
-                miss = pairs.level[j] - level[i] - anchor_moved - pairs.slope[j] * (moved - anchor_moved)
-                for term in range(felt - 2):
-                    miss -= pairs.by_terms[term, j] * now[term]
-                misses[j] = miss
-                variance = (scatter * pairs.noise[j]) ** 2 + pairs.bias[j] ** 2 + _FINEST**2
+            for j in own_pairs:
+                variance = (scatter * noise[j]) ** 2 + bias[j] ** 2 + _FINEST**2
                 # At first every pair pulls a little; in the end an outlier has no say at all.
-                doubt = 1 / (variance + miss * miss / (2 if turn < _GENTLE_TURNS else 16))
+                doubt = 1 / (variance + misses[j] ** 2 * (1 / 2 if turn < _GENTLE_TURNS else 1 / 16))
                 weight = doubt if turn < _GENTLE_TURNS else variance * doubt * doubt
                 trust[j], total, squares = weight * variance, total + weight, squares + weight * weight
-                biased += weight * pairs.bias[j] ** 2
+                biased += weight * bias[j] ** 2
             crowding = 1 + _ALIKE * max(total * total / squares - 1, 0)
-            for j in range(begin, end):
-                slopes[0], slopes[1] = pairs.slope[j], 1 - pairs.slope[j]
-                for term in range(felt - 2):
-                    slopes[2 + term] = pairs.by_terms[term, j]
-                variance = crowding * (scatter * pairs.noise[j]) ** 2 + max(biased, 1) * pairs.bias[j] ** 2
-                _add(system, at, slopes, felt, misses[j], trust[j] / (variance + _FINEST**2))
+            for j in own_pairs:
+                variance = crowding * (scatter * noise[j]) ** 2 + max(biased, 1) * bias[j] ** 2
+                weights[j] = trust[j] / (variance + _FINEST**2)
+            for a in range(felt):
+                for b in range(-1, felt):  # the right side first
+                    total = 0.0
+                    for j in own_pairs:
+                        total += weights[j] * slopes[a, j] * (misses[j] if b < 0 else slopes[b, j])
+                    system[at[a], size if b < 0 else at[b]] += total
         step = solve_sparse(system.copy())
         for a in range(size):
             now[a] += step[a]

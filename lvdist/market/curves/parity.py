@@ -33,7 +33,7 @@ class Pairs(NamedTuple):
         return np.arange(len(self.first) - 1).repeat(self.first[1:] - self.first[:-1])
 
     def subset(self, keep: Bools) -> "Pairs":
-        first = np.append(0, np.cumsum(keep))[self.first]
+        first = np.concatenate([[0], keep.cumsum()])[self.first]
         return Pairs(first, *(column[keep] for column in self[1:]))  # type: ignore[arg-type]
 
     def joined(self, other: "Pairs") -> "Pairs":

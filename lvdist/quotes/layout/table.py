@@ -60,7 +60,7 @@ class Table:
 
     def reject(self, rows: Array, reason: str, detail: Callable[[int], str]) -> None:
         """Set rows aside. Each keeps the first reason that it is given."""
-        for row in np.flatnonzero(rows).tolist():
+        for row in rows.nonzero()[0].tolist():
             if row not in self.set_aside:
                 self.set_aside[row] = (reason, detail(row))
 
