@@ -1,7 +1,5 @@
 """Preparing quotes: early exercise, the estimated noise, and the time it all takes."""
 
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +7,7 @@ import pandas as pd
 
 import lvdist
 from benchmarks.fits import market_folder
+from benchmarks.timing import best_times
 from lvdist.dupire import black
 from lvdist.market.prepare import prepare
 from tests.market.made_up import TODAY, chain_of, options, prepared, quoted, skew
@@ -91,19 +90,9 @@ def _noise_found() -> None:
     print(f"155 calls with 1% noise, 20 draws: noise found {min(found):.2%} to {max(found):.2%}")
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    work()
-    times = []
-    for _ in range(20):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
 def _time(name: str, chain: lvdist.Chain) -> None:
     settings = lvdist.Settings()
-    preparing, whole = _seconds(lambda: prepare(chain, settings)), _seconds(lambda: lvdist.calibrate(chain))
+    preparing, whole = best_times(lambda: prepare(chain, settings), lambda: lvdist.calibrate(chain))
     share = preparing / whole
     print(f"{name}: {len(chain.quotes)} rows prepared in {1e3 * preparing:.1f} ms, {share:.0%} of the whole")
 

@@ -1,7 +1,6 @@
 """Americans, barriers and paths beside QuantLib on the exported surface: agreement, and speed."""
 
 import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import QuantLib as ql
 import lvdist
 from benchmarks.fits import market_folder
 from benchmarks.pricing import daily_steps, monte_carlo_error
+from benchmarks.timing import best_time
 from lvdist.book.generate import DEMO_DAYS, INDEX, generate_quotes
 
 # Type, barrier as a share of the spot, and kind.
@@ -83,15 +83,6 @@ def path_errors(surface: lvdist.Surface, times: np.ndarray, count: int, seed: in
     return np.array(errors) * np.sqrt(count)
 
 
-def _seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    spent = []
-    for _ in range(repeats):
-        begin = time.process_time()
-        work()
-        spent.append(time.process_time() - begin)
-    return min(spent)
-
-
 def _options(surface: lvdist.Surface, process: ql.GeneralizedBlackScholesProcess) -> None:
     spot = process.x0()
     strikes, many = spot * np.array(MONEYNESS), spot * np.linspace(0.9, 1.05, 16)
@@ -106,14 +97,14 @@ def _options(surface: lvdist.Surface, process: ql.GeneralizedBlackScholesProcess
             )
             gap = np.abs(by_lvdist(surface, days, strikes, *terms) - ladder[-1]).max()
             one, all_ = (
-                _seconds(partial(by_lvdist, surface, days, k, *terms), 20) for k in (many[10:11], many)
+                best_time(partial(by_lvdist, surface, days, k, *terms), 20) for k in (many[10:11], many)
             )
             print(f"{days:4}  {type} {kind:13} {gap:.3f} {1e3 * one:10.2f}", end="")
             for tolerance in (gap, TOLERANCE * spot):
                 nodes = GRIDS[
                     min(int(np.argmax(np.abs(ladder - ladder[-1]).max(axis=1) <= tolerance)), len(GRIDS) - 2)
                 ]
-                theirs = _seconds(partial(by_quantlib, process, days, spot, *terms, nodes))
+                theirs = best_time(partial(by_quantlib, process, days, spot, *terms, nodes), 3)
                 print(f" | {nodes:5} {theirs / one:6.0f} {len(many) * theirs / all_:6.0f}", end="")
             print()
 
@@ -123,7 +114,7 @@ def _paths(surface: lvdist.Surface, process: ql.GeneralizedBlackScholesProcess) 
     worst = np.abs(path_errors(surface, times, 10**6)).max()
     print(f"A million paths, a week to two years: the worst vanilla is {worst:.1f} standard errors out.")
     ours = [
-        _seconds(partial(surface.paths, days / 365, 10**6), 2) for days in (np.array([30]), np.arange(1, 31))
+        best_time(partial(surface.paths, days / 365, 10**6), 2) for days in (np.array([30]), np.arange(1, 31))
     ]
     print("A million paths to 30 days: {:.2f} s for the last day, {:.2f} s for every day.".format(*ours))
     for steps in (1, 4, 16):

@@ -3,9 +3,7 @@
 import gc
 import multiprocessing
 import tempfile
-import time
 import tracemalloc
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +13,7 @@ import pyarrow as pa
 
 import lvdist
 from benchmarks.fits import market_folder
+from benchmarks.timing import best_times
 
 FULL_DAY = (55, 170)  # expiries, and strikes in each: with calls and puts, about an SPX day
 TWINS = {
@@ -24,16 +23,6 @@ TWINS = {
     "spx_20230314.csv": "spx-2023-03-13",
     "rut_quotedata.csv": "rut-2022-12-12",
 }
-
-
-def best_times(*jobs: Callable[[], object], repeats: int = 9) -> list[float]:
-    """The least CPU time of each job, taken in turns so that a busy spell slows all alike."""
-    times = np.empty((repeats, len(jobs)))
-    for repeat, at in np.ndindex(times.shape):
-        start = time.process_time()
-        jobs[at]()
-        times[repeat, at] = time.process_time() - start
-    return times.min(axis=0).tolist()
 
 
 def made_up_quotes(days: int, strikes: int) -> pd.DataFrame:

@@ -1,9 +1,7 @@
 """One calibration on one thread, beside QuantLib's Andreasen–Huge and beside one forward solve."""
 
 import datetime as dt
-import statistics
 import time
-from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -13,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import lvdist
 from benchmarks import fits
+from benchmarks.timing import best_time
 from lvdist import Calibration, Chain
 from lvdist.book.generate import DEMO_ASSETS, INDEX, generate_quotes
 from lvdist.dupire import black
@@ -25,17 +24,6 @@ STRIKES = 40  # of each expiry: given many more, QuantLib's fit falls apart
 SHAPES = {"linear": PEER.Linear, "cubic": PEER.CubicSpline, "constant": PEER.PiecewiseConstant}
 TARGETS = {"calls and puts": PEER.CallPut, "calls": PEER.Call}
 DAY = dt.date(2024, 3, 4)
-
-
-def seconds(work: Callable[[], object], repeats: int = 31) -> float:
-    """The median of warm runs."""
-    work()
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
 
 
 def peer_quotes(fit: Calibration) -> pd.DataFrame:
@@ -86,10 +74,10 @@ def run_peer(quotes: pd.DataFrame, shape: int, target: int) -> tuple[float, floa
 
 def race(label: str, chain: Chain) -> None:
     fit, settings = lvdist.calibrate(chain), lvdist.Settings()
-    ours = seconds(lambda: lvdist.calibrate(chain))
+    ours = best_time(lambda: lvdist.calibrate(chain))
     problem = build_problem(prepare(chain, settings).observations, settings)
-    fine = seconds(lambda: problem.exact_values(problem.start))
-    coarse = seconds(lambda: trajectory(problem.model, problem.start))
+    fine = best_time(lambda: problem.exact_values(problem.start))
+    coarse = best_time(lambda: trajectory(problem.model, problem.start))
     print(f"{label}: {fit.figures.quotes} quotes, {fit.quotes['tau'].nunique()} expiries")
     print(f"  lvdist: {1e3 * ours:.1f} ms, {fit.figures.inside:.1%} inside, wiggle {fits.wiggle(fit):.3f}")
     print(
@@ -108,7 +96,7 @@ def main() -> None:
     with threadpool_limits(1):
         for asset in DEMO_ASSETS[:2]:
             (chain,) = lvdist.read_quotes(generate_quotes(asset, DAY))
-            took = seconds(lambda chain=chain: lvdist.calibrate(chain))
+            took = best_time(lambda chain=chain: lvdist.calibrate(chain))
             print(f"generated {asset.name}, {len(chain.quotes)} rows: {1e3 * took:.1f} ms")
         if market := fits.market_folder():
             race("SPX, 2023-02-17", fits.real_chain(market, "spx-2023-02-17"))
