@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from lvdist.archive import codec, record
 from lvdist.archive.chunks import Blocks
 from lvdist.archive.contents import Arrays, Contents, array_from, is_empty, surface_from, trimmed
-from lvdist.archive.layout import Numbering, as_date, needs_migration
+from lvdist.archive.dates import as_date
+from lvdist.archive.layout import Numbering, needs_migration
 from lvdist.archive.ledger import Provenance
 from lvdist.archive.schema import (
     ARRAYS,

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from lvdist.archive import codec, schema
 from lvdist.archive.chunks import Blocks, Chunks
 from lvdist.archive.codec import DamagedError
-from lvdist.archive.layout import Layout, Place, read_layout
+from lvdist.archive.layout import Layout, Place
 from lvdist.archive.ledger import Revision
+from lvdist.archive.opening import read_layout
 from lvdist.archive.schema import ARRAYS, SCALARS
 from lvdist.archive.store import Store
 from lvdist.dupire.surface import Surface

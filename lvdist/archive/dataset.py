@@ -8,7 +8,7 @@ import numpy as np
 from lvdist.archive import schema
 from lvdist.archive.chunks import Chunks
 from lvdist.archive.contents import is_written
-from lvdist.archive.layout import open_store, read_layout
+from lvdist.archive.opening import open_store, read_layout
 from lvdist.archive.store import Location
 
 if TYPE_CHECKING:

@@ -15,8 +15,9 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from lvdist.archive import schema, views
-from lvdist.archive.layout import Place, open_store, read_layout
+from lvdist.archive.layout import Place
 from lvdist.archive.netcdf import write_netcdf
+from lvdist.archive.opening import open_store, read_layout
 from lvdist.archive.reader import read_summary, read_whole, stored_cell
 from lvdist.archive.store import Location
 from lvdist.errors import ArchiveError, SettingsError

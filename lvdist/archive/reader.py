@@ -14,7 +14,9 @@ from lvdist.archive import record, schema
 from lvdist.archive.chunks import Chunks
 from lvdist.archive.codec import DamagedError
 from lvdist.archive.contents import Contents, is_written, read_settled, surface_from
-from lvdist.archive.layout import Layout, Place, as_date, open_store, read_layout
+from lvdist.archive.dates import as_date
+from lvdist.archive.layout import Layout, Place
+from lvdist.archive.opening import open_store, read_layout
 from lvdist.archive.schema import EXPIRY_COLUMNS, SCALARS
 from lvdist.archive.store import Location, Store
 from lvdist.errors import ArchiveError

@@ -10,8 +10,10 @@ import pandas as pd
 from lvdist.archive import contents
 from lvdist.archive.cell import withdrawal
 from lvdist.archive.chunks import Chunks
-from lvdist.archive.layout import Place, needs_migration, read_layout
+from lvdist.archive.dates import as_moment
+from lvdist.archive.layout import Place, needs_migration
 from lvdist.archive.ledger import Revision
+from lvdist.archive.opening import read_layout
 from lvdist.archive.reader import find_cell, read_whole, stored_cell
 from lvdist.archive.schema import iso_date
 from lvdist.archive.store import Location
@@ -110,11 +112,7 @@ def _time_of(revision: Revision) -> dt.datetime | None:
 
 
 def _number_as_of(listed: list[Revision], as_of: Any, name: str) -> int:
-    try:
-        moment = pd.Timestamp(dt.datetime.fromisoformat(as_of) if isinstance(as_of, str) else as_of)
-    except (TypeError, ValueError):
-        moment = pd.NaT
-    if moment is pd.NaT or isinstance(as_of, int | float):
+    if (moment := as_moment(as_of)) is None:
         raise SettingsError(
             f"as_of={as_of!r} is not a time: write it as 2024-01-31 18:30, in UTC or with a zone"
         )

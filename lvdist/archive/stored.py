@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from lvdist.archive import schema
 from lvdist.archive.chunks import Chunks
-from lvdist.archive.layout import Place, layout_from, open_store, read_root
+from lvdist.archive.layout import Place
 from lvdist.archive.ledger import Provenance
+from lvdist.archive.opening import layout_from, open_store, read_root
 from lvdist.archive.store import Location
 from lvdist.inverse.result import Status
 

@@ -18,8 +18,9 @@ from lvdist.archive import schema
 from lvdist.archive.cell import Cell, regridded
 from lvdist.archive.chunks import Blocks, Chunks
 from lvdist.archive.contents import frozen, with_doubts
-from lvdist.archive.layout import Layout, Numbering, Place, open_writable, read_layout
+from lvdist.archive.layout import Layout, Numbering, Place
 from lvdist.archive.ledger import Provenance, Revision, format_1_record_key, ledger_key
+from lvdist.archive.opening import open_writable, read_layout
 from lvdist.archive.schema import ARRAYS, ASSET_CHUNK, BY_KNOT, KNOT_CHUNK, LARGE, SCALARS, STORED_AT
 from lvdist.archive.store import Staged, WritableStore
 from lvdist.errors import ArchiveError

@@ -13,8 +13,9 @@ from lvdist.archive import codec, schema
 from lvdist.archive.cell import failed_cell
 from lvdist.archive.chunks import Chunks, variable_of
 from lvdist.archive.contents import is_written, read_settled, thawed
-from lvdist.archive.layout import Layout, Place, open_store, read_layout
+from lvdist.archive.layout import Layout, Place
 from lvdist.archive.ledger import ledger_key
+from lvdist.archive.opening import open_store, read_layout
 from lvdist.archive.renumber import Progress
 from lvdist.archive.schema import COORDINATES, ROOT_KEY, STORED_AT
 from lvdist.archive.store import Location, Store

@@ -10,7 +10,8 @@ from typing import Self
 from lvdist.archive import commit, schema
 from lvdist.archive.cell import Cell, admitted
 from lvdist.archive.chunks import Chunks
-from lvdist.archive.layout import Layout, layout_from, lost, open_store, open_writable, read_layout, read_root
+from lvdist.archive.layout import Layout
+from lvdist.archive.opening import layout_from, lost, open_store, open_writable, read_layout, read_root
 from lvdist.archive.renumber import Progress, origin_for, renumbered, retired_chunks
 from lvdist.archive.schema import FORMAT_VERSION, PRIVATE_KEY, ROOT_KEY
 from lvdist.archive.store import Location, Phases, WritableStore

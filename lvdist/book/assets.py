@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from lvdist.book.keys import Rules, Schedule, nearest
+from lvdist.book.keys import Rules, Schedule
 from lvdist.book.patterns import ANY_ASSET, Pattern
 from lvdist.book.trading_days import Calendar
 from lvdist.errors import BookError
 from lvdist.inverse.settings import Settings
 from lvdist.quotes import ReadOptions
 from lvdist.quotes.options import is_asset_name
+from lvdist.wording import nearest
 
 _DAY = dt.timedelta(days=1)
 

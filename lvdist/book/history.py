@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lvdist.archive import read_summary
-from lvdist.archive.layout import open_store, read_root
+from lvdist.archive.opening import open_store, read_root
 from lvdist.book import delivery
 from lvdist.book.assets import Book
 from lvdist.book.due import Due

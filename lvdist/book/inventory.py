@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from lvdist.book.assets import Asset, Book
-from lvdist.book.keys import nearest
 from lvdist.book.patterns import ANY_ASSET, Folders, Match, Pattern
 from lvdist.book.source import Absent, Source
 from lvdist.book.spans import Span
 from lvdist.book.survey import Opener, survey
 from lvdist.errors import BookError
+from lvdist.wording import nearest
 
 
 @dataclass(eq=False)

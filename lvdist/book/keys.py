@@ -1,8 +1,6 @@
 """The keys of a book that are not settings of the reader or of the calibration."""
 
 import datetime as dt
-import difflib
-from collections.abc import Iterable
 from typing import Literal
 from zoneinfo import available_timezones
 
@@ -10,11 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from lvdist.book.trading_days import calendar_names
 from lvdist.quotes.options import is_asset_name
-
-
-def nearest(name: str, known: Iterable[str]) -> str:
-    by_lower_case = {option.lower(): option for option in known}
-    return by_lower_case[difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0)[0]]
+from lvdist.wording import nearest
 
 
 class _Keys(BaseModel):

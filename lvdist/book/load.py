@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from lvdist.book.assets import Asset, Book
-from lvdist.book.keys import Rules, Schedule, nearest
+from lvdist.book.keys import Rules, Schedule
 from lvdist.book.paths import absolute, split_root
 from lvdist.book.patterns import ANY_ASSET, Pattern
 from lvdist.errors import BookError, LvdistError, QuoteFileError
@@ -18,6 +18,7 @@ from lvdist.inverse.settings import Settings, settings_from
 from lvdist.quotes import ReadOptions
 from lvdist.quotes.files.sources import MissingFile, fetch, without_secrets
 from lvdist.quotes.options import LONGEST_ASSET_NAME, is_asset_name
+from lvdist.wording import nearest
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

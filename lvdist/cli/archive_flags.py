@@ -21,7 +21,7 @@ def selection(
     assets: list[str] | None, date: str | None, first: str | None, last: str | None
 ) -> dict[str, Any]:
     """The keywords of `read_summary`."""
-    from lvdist.archive.layout import as_date
+    from lvdist.archive.dates import as_date
 
     if date and (first or last):
         raise SettingsError("give either --date, or --from and --to")

@@ -55,7 +55,7 @@ def check_cluster_flags(workers: int | None, scheduler: str | None) -> None:
 
 def checked_book(location: str) -> "Book":
     """A wrong book or archive is refused at once, before any server or worker starts."""
-    from lvdist.archive.layout import open_store, read_root
+    from lvdist.archive.opening import open_store, read_root
     from lvdist.book.load import load_book
 
     book = load_book(location)

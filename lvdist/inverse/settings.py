@@ -1,7 +1,6 @@
 """Every calibration setting, in one flat object."""
 
 import datetime as dt
-import difflib
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
@@ -9,6 +8,7 @@ from pydantic import BaseModel, Field, ValidationError, field_validator, model_v
 
 from lvdist.errors import SettingsError
 from lvdist.market.settings import MarketSettings
+from lvdist.wording import nearest
 
 SPLINE_WEIGHTS = ("prior_weight", "tau_weight", "y_weight")
 PRESET_ONLY = ("alpha0", "alpha1", "alpha2", "alpha3", "prior_vol", "mesh_tau_step", "mesh_y_step")
@@ -170,5 +170,4 @@ def _explain(problem: Mapping[str, Any]) -> str:
     name = ".".join(str(part) for part in problem["loc"])
     if problem["type"] != "extra_forbidden":
         return f"{name} = {problem['input']!r}: {problem['msg']}" if name else problem["msg"]
-    nearest = difflib.get_close_matches(name, Settings.model_fields, n=1, cutoff=0)
-    return f"unknown setting {name!r}: did you mean {nearest[0]!r}?"
+    return f"unknown setting {name!r}: did you mean {nearest(name, Settings.model_fields)!r}?"

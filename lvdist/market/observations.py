@@ -1,8 +1,8 @@
 """What the calibration methods see of a chain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,6 +62,16 @@ class Observations:
         """Implied vol at the mid; NaN where noise has pushed a value out of its bounds."""
         return black.implied_vol(self.y, self.tau[self.expiry], self.value)
 
+    def money_vols(self) -> Floats:
+        """Each expiry's implied vol near the money: the median of its three nearest quotes that have one."""
+        known = np.isfinite(self.vol)
+        vols = np.full(len(self.tau), np.median(self.vol[known]) if known.any() else 0.2)
+        for expiry, (begin, end) in enumerate(zip(self.first[:-1], self.first[1:], strict=True)):
+            own = begin + np.flatnonzero(known[begin:end])
+            if len(own):
+                vols[expiry] = np.median(self.vol[own[np.argsort(np.abs(self.y[own]))[:3]]])
+        return vols
+
     @cached_property
     def consensus(self) -> Consensus:
         return self.consensus_within(np.zeros(len(self.tau)))
@@ -92,3 +102,10 @@ class Observations:
             self.premium[keep],
             self.position[keep],
         )
+
+    def extended(self, **added: np.ndarray) -> "Observations":
+        """With more entries in each of the quotes' columns. An expiry left without a quote is dropped."""
+        both: dict[str, Any] = {name: np.append(getattr(self, name), more) for name, more in added.items()}
+        order = np.lexsort((both["y"], both["expiry"]))
+        merged = replace(self, **{name: column[order] for name, column in both.items()})
+        return merged.subset(np.ones(len(order), bool))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lvdist.archive import read_cell, read_summary
-from lvdist.archive.layout import as_date
+from lvdist.archive.dates import as_date
 from lvdist.archive.store import Location
 from lvdist.errors import ArchiveError, SettingsError
 from lvdist.report.book_page import book_page

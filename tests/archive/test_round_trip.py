@@ -16,7 +16,8 @@ from numcodecs import blosc
 import lvdist
 from lvdist.archive import ArchiveWriter, cell_from, codec, failed_cell, fingerprint, read_cell, read_summary
 from lvdist.archive.cell import regridded
-from lvdist.archive.layout import Layout, open_store
+from lvdist.archive.layout import Layout
+from lvdist.archive.opening import open_store
 from lvdist.archive.schema import ARRAYS, ASSET_CHUNK
 from lvdist.dupire.grid import Grid
 from lvdist.errors import ArchiveError

@@ -35,7 +35,8 @@ import lvdist
 from lvdist.archive import Outcome, cell, fingerprint, record, s3_bucket, s3_lease, schema
 from lvdist.archive.chunks import Chunks
 from lvdist.archive.contents import _read, is_written
-from lvdist.archive.layout import Place, layout_from, open_store, read_layout, read_root
+from lvdist.archive.layout import Place
+from lvdist.archive.opening import layout_from, open_store, read_layout, read_root
 from lvdist.archive.tiles import version_of
 from lvdist.archive.verify import verify
 from lvdist.book import delivery

@@ -36,7 +36,7 @@ def command(
 ) -> None:
     """Fit a surface for each date and asset in the files, and store it."""
     from lvdist.archive import ArchiveWriter
-    from lvdist.archive.layout import open_store, read_root
+    from lvdist.archive.opening import open_store, read_root
     from lvdist.inverse.settings import settings_from
 
     flags = {"method": method, "adjust_spot": adjust_spot or None}

@@ -8,7 +8,6 @@ import typer
 from lvdist.cli import archive_flags
 from lvdist.cli.summary import (
     MOST_ROWS,
-    counted,
     figure,
     json_ready,
     print_causes,
@@ -16,6 +15,7 @@ from lvdist.cli.summary import (
     print_table,
     printable,
 )
+from lvdist.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -35,7 +35,7 @@ def solve_batch(batch: Batch) -> Floats:
     # Dask may hand over read-only arrays, for which numba would compile every kernel again.
     stencil = Stencil._make(map(np.array, batch.stencil))
     schedule = Schedule._make(map(np.array, batch.schedule))
-    basis = batch.basis._replace(first=np.array(batch.basis.first), weights=np.array(batch.basis.weights))
+    basis = Basis._make(np.array(part) if np.ndim(part) else part for part in batch.basis)
     vol = np.array([surface_vol(basis, member) for member in np.array(batch.coefficients)])
     return solve_many(stencil, schedule, vol.transpose(1, 2, 0))
 

@@ -17,7 +17,7 @@ from lvdist.inverse.preset.functional import Functional, Point, Weights
 from lvdist.inverse.preset.mesh import UniformMesh
 from lvdist.inverse.preset.wings import Wings, flat_wings, free_wings, linear_wings
 from lvdist.inverse.settings import VariantSettings
-from lvdist.market.completion.complete import completed_values, money_vols
+from lvdist.market.completion.complete import completed_values
 from lvdist.market.observations import Observations
 from lvdist.market.prepare import Prepared
 
@@ -41,7 +41,7 @@ class MeshEstimate(Estimate):
 
 def estimate_by_preset(prepared: Prepared, settings: VariantSettings) -> MeshEstimate:
     seen = prepared.observations
-    vols = money_vols(seen)
+    vols = seen.money_vols()
     futures = settings.preset == "paper-commodity"
     mesh = _mesh(seen, vols, 0.0 if futures else _carry(seen, prepared.chain.spot), settings)
     prior_vol = settings.prior_vol or float(np.median(vols))

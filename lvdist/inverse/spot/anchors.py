@@ -5,7 +5,6 @@ import dataclasses
 import numpy as np
 
 from lvdist.dupire import black
-from lvdist.market.completion.complete import extended
 from lvdist.market.prepare import Prepared
 from lvdist.market.reasons import Reason
 
@@ -28,8 +27,7 @@ def with_deep_quotes(prepared: Prepared) -> Prepared:
     # So deep, the premium for early exercise is about the gain from exercising now.
     exercised = np.where(is_call, 1, -1) * (prepared.chain.spot - strike)
     premium = american * np.maximum(exercised - intrinsic, 0)
-    widened = extended(
-        seen,
+    widened = seen.extended(
         expiry=expiry,
         y=y,
         value=((bid + ask)[rows] / 2 - premium - intrinsic) / scale,

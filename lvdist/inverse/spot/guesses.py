@@ -6,7 +6,6 @@ from scipy.optimize import least_squares
 from lvdist.compiled import Floats
 from lvdist.dupire import black
 from lvdist.inverse.spot.terms import SpotTerms
-from lvdist.market.completion.complete import money_vols
 from lvdist.market.observations import Observations
 from lvdist.quotes.chain import Chain
 
@@ -44,7 +43,7 @@ def spot_from_prices(chain: Chain, seen: Observations, terms: SpotTerms) -> floa
         model = np.exp(x[0]) * (black.time_value(y - x[0], tau, vol) + black.intrinsic(y - x[0], is_call))
         return np.append(model - price, 1e-3 * x[:3])
 
-    start = np.concatenate([[0.0, 0.0, 0.0], np.log(np.clip(money_vols(seen)[nearest], 0.1, 1.0))])
+    start = np.concatenate([[0.0, 0.0, 0.0], np.log(np.clip(seen.money_vols()[nearest], 0.1, 1.0))])
     limit = np.concatenate([[1.0, 2.0, 2.0], np.full(len(nearest), 5.0)])
     best = least_squares(misses, start, bounds=(-limit, limit), loss="soft_l1", f_scale=2e-3, xtol=1e-5).x
     depth = np.where(is_call, -1, 1) * deviations(best)

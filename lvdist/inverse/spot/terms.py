@@ -8,7 +8,6 @@ import numpy as np
 from lvdist.compiled import Floats
 from lvdist.dupire import black
 from lvdist.inverse.settings import VariantSettings
-from lvdist.market.completion.complete import money_vols
 from lvdist.market.observations import Observations
 
 _TRADING_DAYS = 252
@@ -27,7 +26,7 @@ class SpotTerms:
     def of(
         cls, observed: float, seen: Observations, settings: VariantSettings, pinned: Floats
     ) -> "SpotTerms":
-        daily_variance = float(np.median(money_vols(seen))) ** 2 / _TRADING_DAYS
+        daily_variance = float(np.median(seen.money_vols())) ** 2 / _TRADING_DAYS
         alpha5 = 1 / daily_variance if settings.alpha5 is None else settings.alpha5
         return cls(observed, settings.alpha4, alpha5, settings.mesh_y_step or _PAYOFF_STEP, pinned)
 

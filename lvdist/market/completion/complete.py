@@ -1,7 +1,6 @@
 """Data completion: values at places where nothing is quoted, to be fitted as if they were quotes."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -34,7 +33,7 @@ def complete(seen: Observations, kind: str) -> Observations:
     y = np.union1d(y, [0.0])
     value = completed_values(seen, kind, tau, y)
     following = np.searchsorted(seen.tau, tau)
-    margin = _DEVIATIONS * (money_vols(seen)[following] * np.sqrt(tau))[:, None]
+    margin = _DEVIATIONS * (seen.money_vols()[following] * np.sqrt(tau))[:, None]
     lowest, highest = seen.y[seen.first[:-1]][following, None], seen.y[seen.first[1:] - 1][following, None]
     near = (y > np.minimum(lowest, 0) - margin) & (y < np.maximum(highest, 0) + margin)
     time, node = np.nonzero(near & (value > _LEAST_VALUE) & (value < 0.99 * np.exp(np.minimum(y, 0))))
@@ -50,8 +49,7 @@ def complete(seen: Observations, kind: str) -> Observations:
         discount=np.exp(np.interp(tau, np.append(0.0, seen.tau), np.log(np.append(1.0, seen.discount)))),
         expiry=np.searchsorted(tau, seen.tau)[seen.expiry],
     )
-    return extended(
-        on_all_times,
+    return on_all_times.extended(
         expiry=time,
         y=y[node],
         value=value[time, node],
@@ -61,25 +59,6 @@ def complete(seen: Observations, kind: str) -> Observations:
         premium=np.zeros(len(node)),
         position=np.full(len(node), -1),
     )
-
-
-def extended(seen: Observations, **added: np.ndarray) -> Observations:
-    """With more entries in each of the quotes' columns. An expiry left without a quote is dropped."""
-    both: dict[str, Any] = {name: np.append(getattr(seen, name), column) for name, column in added.items()}
-    order = np.lexsort((both["y"], both["expiry"]))
-    merged = dataclasses.replace(seen, **{name: column[order] for name, column in both.items()})
-    return merged.subset(np.ones(len(order), bool))
-
-
-def money_vols(seen: Observations) -> Floats:
-    """Each expiry's implied vol near the money: the median of its three nearest quotes that have one."""
-    known = np.isfinite(seen.vol)
-    vols = np.full(len(seen.tau), np.median(seen.vol[known]) if known.any() else 0.2)
-    for expiry, (begin, end) in enumerate(zip(seen.first[:-1], seen.first[1:], strict=True)):
-        own = begin + np.flatnonzero(known[begin:end])
-        if len(own):
-            vols[expiry] = np.median(seen.vol[own[np.argsort(np.abs(seen.y[own]))[:3]]])
-    return vols
 
 
 def _nearest_quotes(seen: Observations, expiry: int, y: Floats) -> np.ndarray:
@@ -110,7 +89,7 @@ def _linear_slices(seen: Observations, y: Floats) -> Floats:
 
 def _kahale_variances(seen: Observations, y: Floats) -> Floats:
     """(expiry, y): total implied variance, which never falls with time."""
-    money_sd = money_vols(seen) * np.sqrt(seen.tau)
+    money_sd = seen.money_vols() * np.sqrt(seen.tau)
     knots = [_knots(seen, expiry, sd) for expiry, sd in enumerate(money_sd)]
     expiries = np.repeat(np.arange(len(knots)), [len(strike) for strike, _ in knots])
     slices = kahale_slices(expiries, *np.concatenate(knots, axis=1))

@@ -6,6 +6,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from lvdist.quotes.cells.numbers import number
+
 # How each month starts in English, German, French, Spanish, Italian, Portuguese, Dutch, Polish, Russian,
 # Turkish, Hungarian, Romanian, Indonesian and the Nordic languages, without accents.
 _MONTHS = [
@@ -74,6 +76,11 @@ def parse_stamp(text: str) -> Stamp:
             return _from_words(text)
     except (ValueError, OverflowError):
         return UNREADABLE
+
+
+def is_date(text: str, *, or_serial: bool = False) -> bool:
+    """Among labels, 45000 is a strike. With `or_serial` it may be a day, as spreadsheets count them."""
+    return parse_stamp(text).readable and not number(text) < (10_000 if or_serial else 1e7)
 
 
 def _certain(moment: dt.datetime | None) -> Stamp:

@@ -5,7 +5,8 @@ CME settles on the days that New York's stock exchange is open, but for the odd 
 
 import datetime as dt
 
-from lvdist.quotes.exchanges.calendars import last_trading_day, session
+from lvdist.quotes.exchanges import new_york
+from lvdist.quotes.exchanges.calendars import last_trading_day
 
 _DAY = dt.timedelta(days=1)
 _WEDNESDAY, _FRIDAY = 2, 4
@@ -51,7 +52,7 @@ def fourth_last(month: dt.date) -> dt.date:
 def metals(month: dt.date) -> dt.date:
     """The same, but neither a Friday nor the eve of a holiday."""
     day = fourth_last(month)
-    return day if session("XNYS", day + _DAY) else _back(day, 1)
+    return day if new_york.is_open(day + _DAY) else _back(day, 1)
 
 
 def board_of_trade(month: dt.date) -> dt.date:

@@ -18,7 +18,7 @@ import pydantic_core
 
 from lvdist.errors import QuoteFileError
 from lvdist.quotes import limits
-from lvdist.quotes.cells.date_formats import parse_stamp
+from lvdist.quotes.cells.date_formats import is_date, parse_stamp
 from lvdist.quotes.cells.numbers import number, tenor
 from lvdist.quotes.cells.sheet import NoTableError, Sheet, as_text, column_of, shown
 from lvdist.quotes.cells.symbols import parse_symbol
@@ -120,7 +120,7 @@ def _key_fact(key: str) -> Record:
     if parse_symbol(key)[0]:
         return {"key.optionSymbol": key}
     day = re.sub(r"(?<=-\d\d):\d+$", "", key)  # 2024-06-21:112 has the days to go
-    if parse_stamp(day).readable and not number(day) < 1e7:
+    if is_date(day):
         return {_EXPIRY_KEY: day}
     if tenor(key) > 0:
         return {"key.tenor": key}

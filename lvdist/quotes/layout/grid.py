@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from lvdist.errors import QuoteFileError
 from lvdist.quotes import limits
-from lvdist.quotes.cells.date_formats import parse_stamp
+from lvdist.quotes.cells.date_formats import is_date, parse_stamp
 from lvdist.quotes.cells.numbers import number, tenor
 from lvdist.quotes.cells.sheet import Coded, Sheet, as_text, column_of, is_blank, joined
 from lvdist.quotes.layout.vocabulary import BUILT_IN
@@ -39,7 +39,7 @@ def _plain(label: str) -> str:
 
 def _is_expiry(label: str) -> bool:
     """Whether the label can only be an expiry; 0.5 or 45000 could be a strike."""
-    return tenor(label) > 0 or (parse_stamp(label).readable and not number(label) < 1e7)
+    return tenor(label) > 0 or is_date(label)
 
 
 def _is_label(label: str) -> bool:

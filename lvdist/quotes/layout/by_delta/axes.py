@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from lvdist.quotes.cells.date_formats import parse_stamp
+from lvdist.quotes.cells.date_formats import is_date
 from lvdist.quotes.cells.numbers import number
 from lvdist.quotes.cells.sheet import Sheet, as_text, is_blank
 from lvdist.quotes.deltas.labels import MARKET_DATA, Label, parse_label
@@ -144,17 +144,13 @@ def _key(name: str, cells: list[str], vocabulary: Vocabulary) -> str:
     if role == "name_or_level" and cells and not number(cells[0]) > 0:
         return "asset"
     if key == "term":
-        return "expiry" if cells and _is_date(cells[0]) else "tau"
+        return "expiry" if cells and is_date(cells[0], or_serial=True) else "tau"
     return key
-
-
-def _is_date(text: str) -> bool:
-    return parse_stamp(text).readable and not number(text) < 10_000
 
 
 def _unnamed_key(cells: list[str], has_terms: bool) -> str:
     """What runs down the first column. Dates there are expiries, unless something else turns out to be."""
-    if 2 * sum(map(_is_date, cells)) > len(cells):
+    if 2 * sum(is_date(cell, or_serial=True) for cell in cells) > len(cells):
         return "date" if has_terms else "dates"
     return "tau" if 2 * sum(bool(tenor_in(cell)) for cell in cells) > len(cells) else ""
 

@@ -5,16 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from lvdist.quotes.cells.date_formats import parse_stamp
+from lvdist.quotes.cells.date_formats import is_date
 from lvdist.quotes.cells.numbers import number, tenor
 from lvdist.quotes.cells.sheet import as_text, is_blank
 from lvdist.quotes.deltas.labels import Label, parse_label
-from lvdist.quotes.layout.vocabulary import Vocabulary, bare
+from lvdist.quotes.layout.vocabulary import BUILT_IN, bare
 
 _DELTA_NAMES = {"delta", "deltas", "δ", "calldelta", "putdelta"}
 VOL_ROLES = {"iv", "iv_or_volume", "bid_iv", "ask_iv"}
 HEADER_ROWS = 3
-_BUILT_IN = Vocabulary()
 _WIDEST = 1000
 
 
@@ -30,7 +29,7 @@ def is_delta_header(row: list[str], below: list[list[str]]) -> bool:
     labels = [label for name in header if (label := parse_label(name))]
     if names_pillars(header) or is_delta_axis([label.delta for label in labels if is_unsigned(label)]):
         return True
-    has_vols = any(_BUILT_IN.role(name) in VOL_ROLES for name in header)
+    has_vols = any(BUILT_IN.role(name) in VOL_ROLES for name in header)
     has_tenors = any(tenor_in(name) or number(name) > 0 for name in header)
     if (has_vols or has_tenors) and any(map(names_delta, header)):
         return True
@@ -83,7 +82,7 @@ def tenor_in(name: str) -> str:
     """The tenor or the date that is all of a column's name; or else nothing."""
     name = as_text(name)
     label = parse_label(name)
-    is_dated = parse_stamp(name).readable and not number(name) < 1e7
+    is_dated = is_date(name)
     return name if tenor(name) > 0 or is_dated or label == Label(tenor="ON") else ""
 
 
@@ -104,7 +103,7 @@ def _is_heading(cell: str) -> bool:
     label = parse_label(as_text(cell))
     if label and (label.kind or label.measure or label.tenor or (label.delta and not label.delta % 5)):
         return True
-    return bool(tenor_in(cell)) or names_delta(cell) or _BUILT_IN.role(cell) in VOL_ROLES
+    return bool(tenor_in(cell)) or names_delta(cell) or BUILT_IN.role(cell) in VOL_ROLES
 
 
 def _goes_on(row: list[str]) -> bool:
@@ -112,5 +111,5 @@ def _goes_on(row: list[str]) -> bool:
     first, cells = parse_label(row[0]), [cell for cell in row[1:] if not is_blank(cell)]
     if tenor_in(row[0]) or number(row[0]) > 0 or (first and (first.kind or first.delta)) or not cells:
         return False
-    unknown = sum(not (_is_heading(cell) or _BUILT_IN.knows(cell)) for cell in cells)
+    unknown = sum(not (_is_heading(cell) or BUILT_IN.knows(cell)) for cell in cells)
     return any(map(_is_heading, cells)) and 4 * unknown < len(cells)

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lvdist.errors import QuoteFileError
-from lvdist.quotes.cells.date_formats import parse_stamp
+from lvdist.quotes.cells.date_formats import is_date
 from lvdist.quotes.cells.numbers import number
 from lvdist.quotes.cells.sheet import Sheet
 from lvdist.quotes.deltas.conventions import convention_of
@@ -88,7 +88,7 @@ def _with_terms(sheet: Sheet, axes: Axes, cells: pd.DataFrame) -> pd.DataFrame:
     if (tenor != "").any():
         first = tenor[tenor != ""].iloc[0]
         in_days = number(first) > 0 and re.search("(?i)day|dte", axes.header[0])
-        is_dated = parse_stamp(first).readable and not number(first) < 10_000
+        is_dated = is_date(first, or_serial=True)
         role = "expiry" if is_dated else "days" if in_days else "tau"
         cells = cells.assign(**{role: tenor.where(tenor != "", cells.get(role, ""))})
     if not cells.columns.isin(_WHEN).any():
