@@ -1,6 +1,8 @@
 """One standard deviation of the gridded local vol, from an ensemble or from the Gauss–Newton posterior.
 
 Either gives `deviations` (row, coefficient, draw), whose outer products sum to the coefficients' covariance.
+With H_q and H_p the Gauss–Newton Hessians of the misfit and the penalties, H their sum, and s_q and s_p the
+`error_scales`, that is H⁻¹ (s_q² H_q + s_p² H_p) H⁻¹: the posterior's H⁻¹ when both scales are 1.
 """
 
 import math

@@ -18,6 +18,7 @@ from lvdist.inverse.settings import TikhonovSettings
 from lvdist.market.observations import Observations
 
 # Of ∫ (level, slope, curvature)² dz, for log σ less its prior, and for that one's change between expiries.
+# The change's cost is divided by the gap between them.
 _OWN = (0.15, 0.4, 0.1)
 _TIE = (1.0, 5.0, 1.0)
 # In log tau. Even expiries hours apart may differ: nights, weekends and events are real jumps.
