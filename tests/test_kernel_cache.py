@@ -160,13 +160,17 @@ import lvdist
 from lvdist.inverse import rehearsal
 from lvdist.inverse.functional.model import trajectory
 from lvdist.inverse.tikhonov.riccati import backward_sweep, forward_sweep
-def counts(): return [len(kernel.signatures) for kernel in (trajectory, backward_sweep, forward_sweep)]
+from lvdist.market.consensus import _fit
+from lvdist.dupire.segments import values_at
+kernels = trajectory, backward_sweep, forward_sweep, _fit, values_at
+def counts(): return [len(kernel.signatures) for kernel in kernels]
+rehearsal.rehearse_prices()
 rehearsal.rehearse_fit()
 rehearsed = counts()
 lvdist.calibrate(lvdist.read_quotes("quotes.csv")[0])
 print(rehearsed + counts())
 """
-    assert python(script, tmp_path) == [1] * 6
+    assert python(script, tmp_path) == [1] * 10
 
 
 def test_without_the_compiler_a_fit_gives_the_same_surface(tmp_path):
