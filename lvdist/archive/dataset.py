@@ -32,13 +32,14 @@ def open_archive(location: Location) -> "xr.Dataset":
             break
     first = layout.days.start - layout.numbering.origin
     dataset = dataset.isel(date=first + kept, asset=slice(len(layout.assets)))
+    lazy = {}
     for name, variable in (schema.ARRAYS | schema.SCALARS).items():
         if not layout.numbering.holds(name):
             continue
-        values = dataset[name].variable.chunk(dict(zip(schema.CELL, variable.tile, strict=True)))
+        values = dataset.variables[name].chunk(dict(zip(schema.CELL, variable.tile, strict=True)))
         # numpy's own strings have no missing value, so `dataset.where` would fail on them.
-        dataset[name] = values.astype(object) if variable.is_text else values
-    dataset["status"] = dataset["status"].copy(data=chunks.table("status", layout.days)[kept])
-    dataset = dataset.drop_encoding()
+        lazy[name] = values.astype(object) if variable.is_text else values
+    lazy["status"] = lazy["status"].copy(data=chunks.table("status", layout.days)[kept])
+    dataset = dataset.assign(lazy).drop_encoding()
     dataset.encoding["source"] = store.location
     return dataset
